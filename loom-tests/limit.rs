@@ -1,0 +1,140 @@
+//! The memory limit and its waiters.
+
+use std::cell::RefCell;
+use std::future::poll_fn;
+
+use super::harness::Depth::{Exhaustive, Preemptions};
+use super::harness::*;
+use crate::buffer::Claim;
+use crate::{AllocError, AllocErrorKind, AllocFuture, Pool, PoolBuilder, PooledByteBuf};
+
+/// Each of two threads gets an arena, so only the limit is between them.
+fn limited(pages: usize) -> PoolBuilder {
+    tiny(Pool::builder()).arenas(2).memory_limit(pages * PAGE)
+}
+
+fn queued(pool: &Pool) -> (Task, AllocFuture) {
+    let (task, mut future) = (Task::new(), pool.alloc_async(PAGE));
+    assert!(task.poll(&mut future).is_pending());
+    (task, future)
+}
+
+#[test]
+fn two_try_calls_never_pass_the_limit_together() {
+    check(Preemptions(4), limited(1), |pool| {
+        let other = spawn_with(pool, |pool| pool.try_alloc(PAGE).ok());
+        let outcomes = [pool.try_alloc(PAGE).ok(), join(other)];
+        assert_eq!(outcomes.iter().flatten().count(), 1);
+        assert_eq!(pool.metrics().peak_bytes(), PAGE);
+    });
+}
+
+/// The freeing thread stays alive, so its cache keeps whatever it takes in.
+fn wait_against_a_free(pool: &Pool, size: usize) {
+    let all = marked(pool, size, 1);
+    let waiting = spawn_with(pool, |pool| {
+        let mut buffer = Task::new().run(pool.alloc_async(PAGE)).unwrap();
+        buffer.extend_from_slice(&[2]);
+    });
+    verify(all, 1);
+    join(waiting);
+}
+
+#[test]
+fn a_waiter_gets_a_block_that_is_freed_into_a_cache() {
+    check(Preemptions(4), limited(1), |pool| {
+        wait_against_a_free(pool, PAGE);
+    });
+}
+
+#[test]
+fn a_waiter_gets_the_page_of_a_freed_slot() {
+    check(Preemptions(4), limited(1).thread_cache(false), |pool| {
+        wait_against_a_free(pool, 64);
+    });
+}
+
+#[test]
+fn a_waiter_is_woken_by_a_free_in_a_thread_local_destructor() {
+    loom::thread_local!(static HELD: RefCell<Option<PooledByteBuf>> = RefCell::new(None));
+    check(Preemptions(3), limited(1), |pool| {
+        let all = pool.alloc(PAGE);
+        let (task, future) = queued(pool);
+        spawn(move || HELD.with(|held| *held.borrow_mut() = Some(all)));
+        task.resume(future).unwrap();
+    });
+}
+
+#[test]
+fn a_waiter_is_woken_when_the_one_ahead_cancels_against_a_free() {
+    check(Preemptions(3), limited(1), |pool| {
+        let all = pool.alloc(PAGE);
+        let ((_, ahead), (task, behind)) = (queued(pool), queued(pool));
+        let cancelling = spawn(move || drop(ahead));
+        drop(all);
+        task.resume(behind).unwrap();
+        join(cancelling);
+    });
+}
+
+#[test]
+fn a_waiter_that_fits_is_woken_when_a_larger_one_ahead_cancels() {
+    check(Exhaustive, limited(2), |pool| {
+        let _half = pool.alloc(PAGE);
+        let mut ahead = pool.alloc_async(2 * PAGE);
+        assert!(Task::new().poll(&mut ahead).is_pending());
+        let cancelling = spawn(move || drop(ahead));
+        Task::new().run(pool.alloc_async(PAGE)).unwrap();
+        join(cancelling);
+    });
+}
+
+/// What a stream does when it needs another page for the frame in `held`.
+fn extend_frame(pool: &Pool, held: PooledByteBuf) -> Result<(), AllocError> {
+    let mut claim = Claim::new(pool.clone());
+    claim.set_half_read(held.capacity());
+    let outcome = Task::new().run(poll_fn(|cx| claim.poll_alloc(cx, PAGE)));
+    claim.set_half_read(0);
+    outcome.map(drop)
+}
+
+#[test]
+fn one_of_two_streams_that_hold_everything_is_refused() {
+    check(Preemptions(2), limited(2), |pool| {
+        let (ours, theirs) = (pool.alloc(PAGE), pool.alloc(PAGE));
+        let other = spawn_with(pool, |pool| extend_frame(pool, theirs));
+        let outcomes = [extend_frame(pool, ours), join(other)];
+        let errors = outcomes.iter().filter_map(|it| it.as_ref().err());
+        assert!(errors.map(AllocError::kind).eq([AllocErrorKind::Stalled]));
+    });
+}
+
+#[test]
+fn a_waiter_is_refused_when_the_last_free_memory_becomes_half_read() {
+    check(Exhaustive, limited(1), |pool| {
+        let _frame = pool.alloc(PAGE);
+        let mut claim = Claim::new(pool.clone());
+        let parking = spawn(move || {
+            claim.set_half_read(PAGE);
+            claim
+        });
+        let outcome = Task::new().run(pool.alloc_async(PAGE));
+        assert_eq!(outcome.unwrap_err().kind(), AllocErrorKind::Stalled);
+        join(parking);
+    });
+}
+
+#[test]
+fn a_stream_is_not_refused_while_a_free_is_on_its_way() {
+    let keeps_no_subpage = limited(2).release_delay(std::time::Duration::ZERO);
+    check(
+        Preemptions(3),
+        keeps_no_subpage.thread_cache(false),
+        |pool| {
+            let (frame, slot) = (pool.alloc(PAGE), pool.alloc(64));
+            let freeing = spawn(move || drop(slot));
+            extend_frame(pool, frame).unwrap();
+            join(freeing);
+        },
+    );
+}

@@ -1,0 +1,81 @@
+//! loom's primitives, behind the interface of the ones that ship.
+
+use std::time::Duration;
+
+pub(crate) use loom::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize};
+pub(crate) use loom::sync::Arc;
+
+#[derive(Debug)]
+pub(crate) struct Mutex<T>(loom::sync::Mutex<T>);
+
+impl<T> Mutex<T> {
+    pub(crate) fn new(value: T) -> Self {
+        Self(loom::sync::Mutex::new(value))
+    }
+
+    pub(crate) fn lock(&self) -> loom::sync::MutexGuard<'_, T> {
+        self.0.lock().expect("no thread of the model has panicked")
+    }
+}
+
+macro_rules! per_thread {
+    ($(#[$meta:meta])* static $name:ident: $type:ty = $init:expr;) => {
+        loom::thread_local!($(#[$meta])* static $name: $type = $init);
+    };
+}
+pub(crate) use per_thread;
+
+/// Time stands still, so that a model runs the same way each time.
+pub(crate) fn now() -> Duration {
+    Duration::ZERO
+}
+
+/// One loom cell for each byte of buffer memory that a model has touched.
+pub(crate) mod shadow {
+    use std::cell::RefCell;
+    use std::collections::BTreeMap;
+
+    use loom::cell::UnsafeCell;
+
+    // All of a model's threads run on one system thread.
+    std::thread_local! {
+        static CELLS: RefCell<BTreeMap<usize, UnsafeCell<()>>> = RefCell::default();
+    }
+
+    fn touch(start: *const u8, len: usize, access: fn(&UnsafeCell<()>)) {
+        CELLS.with_borrow_mut(|cells| {
+            for address in start.addr()..start.addr() + len {
+                access(cells.entry(address).or_default());
+            }
+        });
+    }
+
+    pub(crate) fn read(start: *const u8, len: usize) {
+        touch(start, len, |cell| cell.with(|_| ()));
+    }
+
+    pub(crate) fn write(start: *const u8, len: usize) {
+        touch(start, len, |cell| cell.with_mut(|_| ()));
+    }
+
+    /// Freeing a block or releasing a page races with any access that is not ordered before it.
+    pub(crate) fn invalidate(start: *const u8, len: usize) {
+        CELLS.with_borrow(|cells| {
+            for (_, cell) in cells.range(start.addr()..start.addr() + len) {
+                cell.with_mut(|_| ());
+            }
+        });
+    }
+
+    /// The memory is gone, and its addresses may come back as other memory.
+    pub(crate) fn forget(start: *const u8, len: usize) {
+        invalidate(start, len);
+        let range = start.addr()..start.addr() + len;
+        CELLS.with_borrow_mut(|cells| cells.retain(|address, _| !range.contains(address)));
+    }
+
+    /// Whether every byte that was touched has been unmapped.
+    pub(crate) fn is_empty() -> bool {
+        CELLS.with_borrow(BTreeMap::is_empty)
+    }
+}

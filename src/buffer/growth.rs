@@ -1,0 +1,133 @@
+//! How a buffer finds more capacity, cheapest way first.
+
+#![forbid(unsafe_code)]
+
+use std::panic::Location;
+
+use super::obtain::{Caller, Origin};
+use super::window::Window;
+use crate::arena::{Refusal, Request};
+use crate::cache::CallSite;
+use crate::error::AllocError;
+
+/// A buffer that has to leave a shared block gets another as large, up to this size.
+const MAX_INHERITED_SIZE: usize = 64 << 10;
+/// From this length on, a copy costs more than a visit to the arena.
+const IN_PLACE_FROM: usize = 8 << 10;
+
+/// Finds room for `additional` bytes within the block, if that is cheap.
+#[inline]
+pub(super) fn reclaim(window: &mut Window, additional: usize) -> bool {
+    // Moving no more bytes than were consumed keeps the cost constant for each byte.
+    reclaim_moving(window, additional, |offset, len| offset >= len)
+}
+
+#[inline]
+fn reclaim_moving(
+    window: &mut Window,
+    additional: usize,
+    may_move: fn(usize, usize) -> bool,
+) -> bool {
+    let Some((offset, header)) = window.sole_offset().zip(window.block().header()) else {
+        return false;
+    };
+    let (size, len) = (header.span().len(), window.len());
+    if additional > size.min(header.max_capacity()) - len {
+        return false;
+    }
+    if additional <= size - offset - len && len > 0 {
+        window.widen();
+    } else if may_move(offset, len) {
+        window.rewind();
+    } else {
+        return false;
+    }
+    true
+}
+
+#[inline(never)]
+#[track_caller]
+pub(super) fn grow(window: &mut Window, additional: usize, site: CallSite) {
+    if !reclaim(window, additional) {
+        if let Err(error) = enlarge(window, additional, Caller::Infallible, site) {
+            error.raise();
+        }
+    }
+}
+
+#[track_caller]
+pub(super) fn try_grow(window: &mut Window, additional: usize) -> Result<(), AllocError> {
+    if reclaim(window, additional) {
+        return Ok(());
+    }
+    enlarge(window, additional, Caller::Fallible, Location::caller())
+}
+
+/// Doubles the contents' room, or makes do with less where the pool refuses that.
+#[inline]
+fn enlarge(
+    window: &mut Window,
+    additional: usize,
+    caller: Caller,
+    site: CallSite,
+) -> Result<(), AllocError> {
+    let len = window.len();
+    let needed = len.saturating_add(additional);
+    let origin = Origin::of(window.block());
+    origin.check(needed)?;
+    let most = origin.max_capacity.min(isize::MAX as usize);
+    let block_size = window.block().header().map_or(0, |it| it.span().len());
+    let inherited = block_size.min(MAX_INHERITED_SIZE);
+    let doubled = (2 * len).max(inherited).clamp(needed, most);
+    if resize(window, Request::within_limit(doubled), site).is_ok() {
+        return Ok(());
+    }
+    let modest = (len + len / 8).clamp(needed, most);
+    make_do(window, [modest, needed], caller, site)
+}
+
+#[cold]
+fn make_do(
+    window: &mut Window,
+    sizes @ [_, needed]: [usize; 2],
+    caller: Caller,
+    site: CallSite,
+) -> Result<(), AllocError> {
+    if reclaim_moving(window, needed - window.len(), |_, _| true) {
+        return Ok(());
+    }
+    let admission = Origin::of(window.block()).admission(caller);
+    let mut attempt = |size| {
+        let request = Request::within_limit(size);
+        resize(
+            window,
+            Request {
+                admission,
+                ..request
+            },
+            site,
+        )
+    };
+    let outcome = attempt(sizes[0]).or_else(|it| match sizes[0] > needed {
+        true => attempt(needed),
+        false => Err(it),
+    });
+    outcome.map_err(|refusal| Origin::of(window.block()).store.refuse(needed, refusal))
+}
+
+/// Gives the window a capacity of at least the request's size, or leaves it unchanged.
+#[inline]
+fn resize(window: &mut Window, mut request: Request, site: CallSite) -> Result<(), Refusal> {
+    let len = window.len();
+    if let Some(offset) = window.sole_offset().filter(|_| len >= IN_PLACE_FROM) {
+        // A window that has moved far into its block is better off in a new one.
+        if offset < len && window.grow_block(offset.saturating_add(request.size), site) {
+            return Ok(());
+        }
+        request.will_grow = Origin::of(window.block()).store.policy.grows_in_place;
+    }
+    let mut larger = Origin::of(window.block()).request(request, site)?;
+    larger.widen();
+    window.move_to(larger);
+    Ok(())
+}

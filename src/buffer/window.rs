@@ -1,0 +1,296 @@
+//! The raw mutable buffer: an exclusive window onto part of a block.
+
+use std::mem::{self, MaybeUninit};
+use std::ops::Range;
+use std::panic::{RefUnwindSafe, UnwindSafe};
+use std::ptr::{self, NonNull};
+use std::slice;
+
+use super::counted::Counted;
+use super::view::View;
+use crate::cache::{self, Block, CallSite, Header};
+use crate::sync::shadow;
+
+/// Gives a window with no block an address that suits the global pool's alignment.
+#[repr(align(8192))]
+struct PageAligned;
+
+/// Invariants:
+/// - `len <= capacity`, and the first `len` bytes at `start` are initialised.
+/// - The `capacity` bytes at `start` lie within the block, and no other window or view overlaps
+///   them. With no block, `capacity` is 0.
+pub(super) struct Window {
+    start: NonNull<u8>,
+    len: usize,
+    capacity: usize,
+    block: Counted,
+}
+
+// SAFETY: a window has its bytes to itself, like a `Vec<u8>`.
+unsafe impl Send for Window {}
+// SAFETY: `&self` only reads.
+unsafe impl Sync for Window {}
+impl UnwindSafe for Window {}
+impl RefUnwindSafe for Window {}
+
+impl Window {
+    pub(super) const EMPTY: Self = Self {
+        start: NonNull::<PageAligned>::dangling().cast(),
+        len: 0,
+        capacity: 0,
+        block: Counted::NONE,
+    };
+
+    /// The first `capacity` bytes of `block`.
+    pub(super) fn new(block: Block, capacity: usize) -> Self {
+        assert!(capacity <= block.span().len());
+        // SAFETY: just checked.
+        unsafe { Self::new_unchecked(block, capacity) }
+    }
+
+    /// The fast path of an allocation.
+    #[inline(always)]
+    pub(super) fn cached(key: cache::PoolKey, capacity: usize) -> Option<Self> {
+        let block = cache::take_cached(key, capacity)?;
+        debug_assert!(capacity <= block.span().len());
+        // SAFETY: a bin holds only blocks of its class, and that class holds `capacity` bytes.
+        Some(unsafe { Self::new_unchecked(block, capacity) })
+    }
+
+    /// # Safety
+    ///
+    /// The block has at least `capacity` bytes.
+    #[inline(always)]
+    unsafe fn new_unchecked(block: Block, capacity: usize) -> Self {
+        Self {
+            start: block.span().start(),
+            len: 0,
+            capacity,
+            block: Counted::new(block),
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn len(&self) -> usize {
+        self.len
+    }
+
+    #[inline(always)]
+    pub(super) fn capacity(&self) -> usize {
+        self.capacity
+    }
+
+    #[inline(always)]
+    pub(super) fn spare(&self) -> usize {
+        self.capacity - self.len
+    }
+
+    #[inline]
+    pub(super) fn block(&self) -> &Counted {
+        &self.block
+    }
+
+    #[inline(always)]
+    pub(super) fn bytes(&self) -> &[u8] {
+        shadow::read(self.start.as_ptr(), self.len);
+        // SAFETY: these bytes are initialised and ours.
+        unsafe { slice::from_raw_parts(self.start.as_ptr(), self.len) }
+    }
+
+    #[inline(always)]
+    pub(super) fn bytes_mut(&mut self) -> &mut [u8] {
+        shadow::write(self.start.as_ptr(), self.len);
+        // SAFETY: these bytes are initialised and ours.
+        unsafe { slice::from_raw_parts_mut(self.start.as_ptr(), self.len) }
+    }
+
+    #[inline(always)]
+    pub(super) fn spare_mut(&mut self) -> &mut [MaybeUninit<u8>] {
+        let spare = self.spare();
+        // SAFETY: the bytes from `len` to `capacity` are ours.
+        unsafe { slice::from_raw_parts_mut(self.end(spare).cast(), spare) }
+    }
+
+    /// # Safety
+    ///
+    /// `len` is at most the capacity, and that many bytes are initialised.
+    #[inline(always)]
+    pub(super) unsafe fn set_len(&mut self, len: usize) {
+        debug_assert!(len <= self.capacity, "set_len out of bounds");
+        self.len = len;
+    }
+
+    #[inline]
+    pub(super) fn truncate(&mut self, len: usize) {
+        self.len = self.len.min(len);
+    }
+
+    /// Gives up the spare capacity.
+    pub(super) fn close(&mut self) {
+        self.capacity = self.len;
+    }
+
+    /// Appends `source`, after calling `make_room` if it does not fit.
+    #[inline(always)]
+    pub(super) fn append(&mut self, source: &[u8], make_room: impl FnOnce(&mut Self)) {
+        self.ensure_spare(source.len(), make_room);
+        let len = self.len + source.len();
+        // SAFETY: the target is spare capacity, which no borrowed slice can overlap.
+        unsafe { ptr::copy_nonoverlapping(source.as_ptr(), self.end(source.len()), source.len()) };
+        self.len = len;
+    }
+
+    /// Appends `count` copies of `value`, after calling `make_room` if they do not fit.
+    #[inline(always)]
+    pub(super) fn repeat(&mut self, value: u8, count: usize, make_room: impl FnOnce(&mut Self)) {
+        self.ensure_spare(count, make_room);
+        // SAFETY: the target is spare capacity.
+        unsafe { self.end(count).write_bytes(value, count) };
+        self.len += count;
+    }
+
+    /// Appends a copy of some of the contents, which must fit.
+    pub(super) fn append_own(&mut self, range: Range<usize>) {
+        let source = &self.bytes()[range];
+        assert!(source.len() <= self.spare());
+        // SAFETY: the target is spare capacity, and the source lies before it.
+        unsafe { ptr::copy_nonoverlapping(source.as_ptr(), self.end(source.len()), source.len()) };
+        self.len += source.len();
+    }
+
+    /// Drops the first `count` bytes of the contents.
+    #[inline(always)]
+    pub(super) fn advance(&mut self, count: usize) {
+        assert!(count <= self.len);
+        // SAFETY: `count` is within the capacity, so the result is in the block or at its end.
+        self.start = unsafe { self.start.add(count) };
+        self.len -= count;
+        self.capacity -= count;
+    }
+
+    /// Takes the first `at` bytes of the contents.
+    #[inline(always)]
+    pub(super) fn split_to(&mut self, at: usize) -> Self {
+        let start = self.start;
+        self.advance(at);
+        Self {
+            start,
+            len: at,
+            capacity: at,
+            block: self.block.split(),
+        }
+    }
+
+    /// Takes the capacity from `at` on.
+    #[inline]
+    pub(super) fn split_off(&mut self, at: usize) -> Self {
+        assert!(at <= self.capacity);
+        let back = Self {
+            // SAFETY: `at` is within the capacity.
+            start: unsafe { self.start.add(at) },
+            len: self.len.saturating_sub(at),
+            capacity: self.capacity - at,
+            block: self.block.split(),
+        };
+        self.capacity = at;
+        self.truncate(at);
+        back
+    }
+
+    /// Absorbs `next` if it continues these contents within the same block. Neighbouring blocks
+    /// have separate owners, and never merge.
+    pub(super) fn merge(&mut self, next: Self) -> Result<(), Self> {
+        let touches = self.spare() == 0 && self.end(0) == next.start.as_ptr();
+        if !touches || !self.block.is_same_block(&next.block) {
+            return Err(next);
+        }
+        self.len += next.len;
+        self.capacity += next.capacity;
+        Ok(())
+    }
+
+    /// This window's offset in its block, if nothing else refers to the block.
+    #[inline]
+    pub(super) fn sole_offset(&self) -> Option<usize> {
+        let header = self.block.header().filter(|_| self.block.is_sole_owner())?;
+        Some(self.start.addr().get() - header.span().start().addr().get())
+    }
+
+    /// If nothing else refers to the block, takes in all of it that follows the window.
+    #[inline]
+    pub(super) fn widen(&mut self) {
+        if let Some((offset, header)) = self.sole_offset().zip(self.block.header()) {
+            self.capacity = (header.span().len() - offset).min(header.max_capacity());
+            assert!(self.len <= self.capacity);
+        }
+    }
+
+    /// If nothing else refers to the block, moves the contents to its start and takes all of it.
+    #[inline]
+    pub(super) fn rewind(&mut self) {
+        if let Some(header) = self.block.sole_header() {
+            let front = header.span().start();
+            shadow::write(front.as_ptr(), self.len);
+            // SAFETY: both ranges are in the block, which is all ours. They may overlap.
+            unsafe { self.start.copy_to(front, self.len) };
+            self.start = front;
+            self.widen();
+        }
+    }
+
+    /// Tries to lengthen the block to `size` bytes where it lies.
+    pub(super) fn grow_block(&mut self, size: usize, site: CallSite) -> bool {
+        let grow = |header: &mut Header| cache::grow_in_place(header, size, site);
+        let grown = self.block.sole_header().is_some_and(grow);
+        if grown {
+            self.widen();
+        }
+        grown
+    }
+
+    /// Copies the contents into the empty `target`, which then replaces this window.
+    #[inline]
+    pub(super) fn move_to(&mut self, mut target: Self) {
+        target.append(self.bytes(), |_| {});
+        mem::swap(self, &mut target);
+    }
+
+    #[inline(always)]
+    pub(super) fn into_view(self) -> View {
+        // SAFETY: the contents are initialised, and this was the only window onto them.
+        unsafe { View::new(self.start, self.len, self.block) }
+    }
+
+    /// Makes a view writable, if nothing else refers to its block.
+    pub(super) fn from_view(view: View) -> Result<Self, View> {
+        if !view.block().is_sole_owner() {
+            return Err(view);
+        }
+        let (start, len, block) = view.into_parts();
+        let mut window = Self {
+            start,
+            len,
+            capacity: len,
+            block,
+        };
+        window.widen();
+        Ok(window)
+    }
+
+    #[inline(always)]
+    fn ensure_spare(&mut self, count: usize, make_room: impl FnOnce(&mut Self)) {
+        if count > self.spare() {
+            make_room(self);
+            assert!(count <= self.spare());
+        }
+    }
+
+    /// Where the spare capacity starts, for a write of `count` bytes.
+    #[inline(always)]
+    fn end(&self, count: usize) -> *mut u8 {
+        // SAFETY: `len` is within the capacity.
+        let end = unsafe { self.start.add(self.len) }.as_ptr();
+        shadow::write(end, count);
+        end
+    }
+}

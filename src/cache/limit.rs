@@ -1,0 +1,88 @@
+//! Taking memory from the arenas within the pool's limit, and explaining a refusal.
+
+#![forbid(unsafe_code)]
+
+use super::Store;
+use crate::arena::{ArenaId, Placement, Refusal, Request};
+use crate::bookkeeping::Idle;
+use crate::error::{AllocError, Cause, Occupancy};
+use crate::memory::Admission;
+
+impl Store {
+    #[inline]
+    pub(super) fn place(&self, arena: ArenaId, request: Request) -> Result<Placement, Refusal> {
+        if self.arenas.supply.budget.limit().is_none() || request.size == 0 {
+            return self.arenas.take(arena, request);
+        }
+        match self.place_within_limit(arena, request) {
+            Err(Refusal::Limit) if request.admission == Admission::Always => {
+                let placement = self.arenas.take(arena, request)?;
+                self.overruns.increment();
+                Ok(placement)
+            }
+            outcome => outcome,
+        }
+    }
+
+    /// Before it refuses, this takes every lock that a free could have used. So a free is either
+    /// seen here, or comes later and sees whatever this thread did before the call.
+    fn place_within_limit(&self, home: ArenaId, request: Request) -> Result<Placement, Refusal> {
+        let admission = Admission::WithinLimit;
+        let attempt = |arena| {
+            if self.arenas.supply.budget.is_exceeded() {
+                return None;
+            }
+            let outcome = self.arenas.take(
+                arena,
+                Request {
+                    admission,
+                    ..request
+                },
+            );
+            (!matches!(outcome, Err(Refusal::Limit))).then_some(outcome)
+        };
+        attempt(home)
+            .or_else(|| {
+                self.registry.lock().empty_reachable_caches();
+                attempt(home)
+            })
+            .or_else(|| {
+                self.arenas.release(Idle::All);
+                // Another arena's subpage may have a free slot.
+                attempt(home).or_else(|| self.arenas.ids().find_map(attempt))
+            })
+            .unwrap_or(Err(Refusal::Limit))
+    }
+
+    /// Whether `size` bytes and `held` others are more than the limit allows at once.
+    pub(super) fn never_fits(&self, size: usize, held: usize) -> bool {
+        let supply = &self.arenas.supply;
+        let total = supply.least_cost(size).and_then(|it| it.checked_add(held));
+        (supply.budget.limit().zip(total)).is_some_and(|(limit, total)| total > limit)
+    }
+
+    /// Counts a refusal that reaches the user, and describes it.
+    #[cold]
+    pub(crate) fn refuse(&self, size: usize, refusal: Refusal) -> AllocError {
+        let cause = match refusal {
+            Refusal::TooLarge => Cause::TooLarge,
+            Refusal::System { os_error } => Cause::System { os_error },
+            Refusal::Limit if self.never_fits(size, 0) => Cause::NeverFits(self.occupancy()),
+            Refusal::Limit => Cause::Limit(self.occupancy()),
+        };
+        self.refuse_for(size, cause)
+    }
+
+    pub(super) fn refuse_for(&self, size: usize, cause: Cause) -> AllocError {
+        self.refusals.increment();
+        AllocError::new(size, cause)
+    }
+
+    pub(super) fn occupancy(&self) -> Occupancy {
+        let cached = self.count_cached().bytes;
+        Occupancy {
+            limit: self.arenas.supply.budget.limit().unwrap_or(usize::MAX),
+            in_use: self.arenas.count_taken().bytes.saturating_sub(cached),
+        }
+    }
+}

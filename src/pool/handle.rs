@@ -1,0 +1,134 @@
+//! The handle to a pool, and the global one.
+
+use std::fmt;
+use std::panic::{RefUnwindSafe, UnwindSafe};
+use std::sync::OnceLock;
+
+use super::background::Trimmer;
+use super::{Metrics, PoolBuilder};
+use crate::cache::{PoolKey, Store};
+use crate::sync::Arc;
+
+pub(super) static GLOBAL: OnceLock<Pool> = OnceLock::new();
+
+/// A pool of memory for [`PooledByteBuf`](crate::PooledByteBuf)s.
+///
+/// Most programs need only the [global pool](Self::global), which the buffer's own constructors
+/// use. Make another to give one part of a program its own limit or metrics.
+///
+/// ```
+/// use pooled_bytes::Pool;
+///
+/// let pool = Pool::new();
+/// let mut buf = pool.alloc(514);
+/// buf.extend_from_slice(b"hello");
+/// assert_eq!(pool.metrics().in_use_bytes(), 640);
+///
+/// drop(buf);
+/// pool.trim();
+/// assert_eq!(pool.metrics().reserved_bytes(), 0);
+/// ```
+///
+/// A clone is another handle to the same pool. Buffers may outlive every handle: their memory
+/// then goes back to the system as they are dropped.
+#[derive(Clone)]
+pub struct Pool {
+    key: PoolKey,
+    open: Arc<Open>,
+}
+
+/// Closes the store when the last handle goes.
+struct Open {
+    store: Arc<Store>,
+    trimmer: Option<Trimmer>,
+}
+
+impl Drop for Open {
+    fn drop(&mut self) {
+        drop(self.trimmer.take());
+        self.store.close();
+    }
+}
+
+impl Pool {
+    /// A pool with the default settings. It takes no memory for buffers until they are asked for.
+    pub fn new() -> Self {
+        Self::with_defaults(PoolKey::unique())
+    }
+
+    /// The pool behind [`PooledByteBuf::with_capacity`](crate::PooledByteBuf::with_capacity) and
+    /// the other constructors.
+    ///
+    /// It has the default settings, unless [`PoolBuilder::build_global`] came first.
+    pub fn global() -> &'static Self {
+        GLOBAL.get_or_init(|| Self::with_defaults(PoolKey::GLOBAL))
+    }
+
+    /// Starts from the default settings.
+    pub fn builder() -> PoolBuilder {
+        PoolBuilder::default()
+    }
+
+    /// The limit set with [`PoolBuilder::memory_limit`], if any.
+    pub fn memory_limit(&self) -> Option<usize> {
+        self.store().arenas.supply.budget.limit()
+    }
+
+    /// Gives all free memory back to the system now, and empties this thread's cache.
+    ///
+    /// Other threads empty their caches at their next allocation or free. In a pool with a limit,
+    /// this call empties those too.
+    pub fn trim(&self) {
+        self.store().trim();
+    }
+
+    /// A snapshot of the pool's state. It takes the pool's locks one after another, and is
+    /// exact if no other thread is using the pool.
+    pub fn metrics(&self) -> Metrics {
+        Metrics::of(self.store())
+    }
+
+    pub(super) fn open(store: Arc<Store>, trimmer: Option<Trimmer>) -> Self {
+        Self {
+            key: store.key,
+            open: Arc::new(Open { store, trimmer }),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn key(&self) -> PoolKey {
+        self.key
+    }
+
+    #[inline]
+    pub(crate) fn store(&self) -> &Arc<Store> {
+        &self.open.store
+    }
+
+    fn with_defaults(key: PoolKey) -> Self {
+        let pool = super::settings::Settings::default().build(key);
+        pool.expect("the default settings are valid")
+    }
+}
+
+impl Default for Pool {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl fmt::Debug for Pool {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Pool")
+            .field(
+                "reserved_bytes",
+                &self.store().arenas.supply.budget.reserved(),
+            )
+            .field("memory_limit", &self.memory_limit())
+            .finish_non_exhaustive()
+    }
+}
+
+// No user code runs under a pool's locks, so a panic cannot leave it half changed.
+impl UnwindSafe for Pool {}
+impl RefUnwindSafe for Pool {}
