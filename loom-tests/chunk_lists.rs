@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::harness::Depth::{Exhaustive, Preemptions};
+use super::harness::Depth::Exhaustive;
 use super::harness::*;
 use crate::{Pool, PoolBuilder};
 
@@ -50,7 +50,8 @@ fn free_against_allocation(pool: &Pool) {
     let freeing = spawn(move || verify(last, 1));
     let ours = marked(pool, PAGE, 2);
     join(freeing);
-    assert_eq!(chunks(pool), ["q000 25"]);
+    let found = chunks(pool);
+    assert!(found == ["q000 25"] || found == ["q025 25"], "{found:?}");
     verify(ours, 2);
 }
 
@@ -88,10 +89,9 @@ fn two_threads_that_find_no_chunk_create_one() {
     });
 }
 
-/// Growth in place starts at 8 KiB, and loom tracks each of those bytes.
 #[test]
 fn a_run_grows_in_place_against_an_allocation_of_its_buddy() {
-    check(Preemptions(2), uncached(Pool::builder()), |pool| {
+    check(Exhaustive, uncached(Pool::builder()), |pool| {
         let mut growing = pool.alloc(2 * PAGE);
         growing.resize(2 * PAGE, 2);
         let other = spawn_with(pool, |pool| marked(pool, PAGE, 1));

@@ -37,6 +37,9 @@ pub(crate) mod shadow {
 
     use loom::cell::UnsafeCell;
 
+    /// Of a longer access, only the start is tracked: loom counts a thread's steps in 16 bits.
+    const TRACKED_BYTES: usize = 64;
+
     // All of a model's threads run on one system thread.
     std::thread_local! {
         static CELLS: RefCell<BTreeMap<usize, UnsafeCell<()>>> = RefCell::default();
@@ -44,7 +47,7 @@ pub(crate) mod shadow {
 
     fn touch(start: *const u8, len: usize, access: fn(&UnsafeCell<()>)) {
         CELLS.with_borrow_mut(|cells| {
-            for address in start.addr()..start.addr() + len {
+            for address in start.addr()..start.addr() + len.min(TRACKED_BYTES) {
                 access(cells.entry(address).or_default());
             }
         });
