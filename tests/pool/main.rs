@@ -1,0 +1,26 @@
+//! The pool and its buffers, through the public API.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod arenas;
+mod buffer;
+mod caches;
+mod config;
+mod hostile_callers;
+mod io;
+mod limits;
+mod metrics;
+mod overflow;
+mod release;
+// ThreadSanitizer's shadow memory faults on its own schedule.
+#[cfg(all(target_os = "linux", not(tsan)))]
+mod residency;
+mod safety;
+mod shadow;
+mod shared_bytes;
+mod sites;
+mod size_classes;
+mod traces;
+mod waiters;
+mod wipe;
