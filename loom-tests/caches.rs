@@ -85,11 +85,28 @@ fn the_pool_is_dropped_against_its_last_buffer() {
 
 #[test]
 fn the_pool_is_dropped_while_a_thread_frees_into_a_depot() {
-    explore(Preemptions(3), with_depots(), |pool| {
-        let blocks = [marked(&pool, PAGE, 1), marked(&pool, PAGE, 1)];
-        let freeing = spawn(move || drop(blocks));
-        drop(pool);
-        join(freeing);
+    explore(Exhaustive, with_depots(), |pool| {
+        let _binds_this_thread = pool.alloc(0);
+        let allocate = |pool: &Pool| (marked(pool, PAGE, 1), marked(pool, PAGE, 2));
+        let (cached, overflowing) = join(spawn_with(&pool, allocate));
+        verify(cached, 1);
+        let closing = spawn(move || drop(pool));
+        verify(overflowing, 2);
+        join(closing);
+    });
+}
+
+#[test]
+fn a_thread_that_first_frees_as_the_pool_is_dropped_keeps_nothing() {
+    explore(Exhaustive, tiny(Pool::builder()), |pool| {
+        let store = pool.store().clone();
+        let allocate = |pool: &Pool| (marked(pool, PAGE, 1), marked(pool, PAGE, 2));
+        let (first, last) = join(spawn_with(&pool, allocate));
+        let closing = spawn(move || drop(pool));
+        verify(first, 1);
+        join(closing);
+        verify(last, 2);
+        assert_eq!(store.arenas.mapped_bytes(), 0);
     });
 }
 

@@ -19,6 +19,12 @@ fn queued(pool: &Pool) -> (Task, AllocFuture) {
     (task, future)
 }
 
+/// Drops `buffer` in a new thread's thread-local destructor, after that thread's caches.
+fn free_without_a_cache(buffer: PooledByteBuf) {
+    loom::thread_local!(static HELD: RefCell<Option<PooledByteBuf>> = RefCell::new(None));
+    spawn(move || HELD.with(|held| *held.borrow_mut() = Some(buffer)));
+}
+
 #[test]
 fn two_try_calls_never_pass_the_limit_together() {
     check(Preemptions(4), limited(1), |pool| {
@@ -56,11 +62,10 @@ fn a_waiter_gets_the_page_of_a_freed_slot() {
 
 #[test]
 fn a_waiter_is_woken_by_a_free_in_a_thread_local_destructor() {
-    loom::thread_local!(static HELD: RefCell<Option<PooledByteBuf>> = RefCell::new(None));
     check(Preemptions(3), limited(1), |pool| {
         let all = pool.alloc(PAGE);
         let (task, future) = queued(pool);
-        spawn(move || HELD.with(|held| *held.borrow_mut() = Some(all)));
+        free_without_a_cache(all);
         task.resume(future).unwrap();
     });
 }
@@ -127,14 +132,9 @@ fn a_waiter_is_refused_when_the_last_free_memory_becomes_half_read() {
 #[test]
 fn a_stream_is_not_refused_while_a_free_is_on_its_way() {
     let keeps_no_subpage = limited(2).release_delay(std::time::Duration::ZERO);
-    check(
-        Preemptions(3),
-        keeps_no_subpage.thread_cache(false),
-        |pool| {
-            let (frame, slot) = (pool.alloc(PAGE), pool.alloc(64));
-            let freeing = spawn(move || drop(slot));
-            extend_frame(pool, frame).unwrap();
-            join(freeing);
-        },
-    );
+    check(Preemptions(3), keeps_no_subpage, |pool| {
+        let (frame, slot) = (pool.alloc(PAGE), pool.alloc(64));
+        free_without_a_cache(slot);
+        extend_frame(pool, frame).unwrap();
+    });
 }

@@ -82,7 +82,7 @@ mutant "subpage on its way to the tree counts as free" limit::a_stream_is_not_re
     'head.taken + (runs - head.subpage_count())' 'head.taken'
 
 # Lifetimes.
-mutant "dropped pool takes a new thread" caches::the_pool_is_dropped cache/registry.rs \
+mutant "dropped pool takes a new thread" caches::a_thread_that_first cache/registry.rs \
     'if self.closed {' 'if false {'
 mutant "dropped pool's depot takes blocks" caches::the_pool_is_dropped cache/depot.rs \
     'self.max_bytes = 0;' ''

@@ -2,8 +2,41 @@
 
 use std::time::Duration;
 
-pub(crate) use loom::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize};
 pub(crate) use loom::sync::Arc;
+
+pub(crate) type AtomicBool = Atomic<loom::sync::atomic::AtomicBool>;
+pub(crate) type AtomicU32 = Atomic<loom::sync::atomic::AtomicU32>;
+pub(crate) type AtomicUsize = Atomic<loom::sync::atomic::AtomicUsize>;
+
+/// loom picks the schedules to try from only the last access to an atomic. So when one thread
+/// loads, and another loads and then writes, it never tries the write first. Here every access
+/// is preceded by a relaxed write to `turn`, which orders nothing but makes loom try them all.
+#[derive(Debug)]
+pub(crate) struct Atomic<A> {
+    value: A,
+    turn: loom::sync::atomic::AtomicU8,
+}
+
+impl<A> Atomic<A> {
+    pub(crate) fn new<T>(value: T) -> Self
+    where
+        A: From<T>,
+    {
+        Self {
+            value: value.into(),
+            turn: 0.into(),
+        }
+    }
+}
+
+impl<A> std::ops::Deref for Atomic<A> {
+    type Target = A;
+
+    fn deref(&self) -> &A {
+        self.turn.fetch_add(1, std::sync::atomic::Ordering::Relaxed);
+        &self.value
+    }
+}
 
 #[derive(Debug)]
 pub(crate) struct Mutex<T>(loom::sync::Mutex<T>);

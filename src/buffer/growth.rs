@@ -56,11 +56,15 @@ pub(super) fn grow(window: &mut Window, additional: usize, site: CallSite) {
 }
 
 #[track_caller]
-pub(super) fn try_grow(window: &mut Window, additional: usize) -> Result<(), AllocError> {
+pub(super) fn try_grow(
+    window: &mut Window,
+    additional: usize,
+    caller: Caller,
+) -> Result<(), AllocError> {
     if reclaim(window, additional) {
         return Ok(());
     }
-    enlarge(window, additional, Caller::Fallible, Location::caller())
+    enlarge(window, additional, caller, Location::caller())
 }
 
 /// Doubles the contents' room, or makes do with less where the pool refuses that.

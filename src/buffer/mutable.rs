@@ -8,7 +8,7 @@ use bytes::buf::UninitSlice;
 use bytes::{Buf, BufMut, Bytes};
 
 use super::bounds::{check_advance, check_split, resolve};
-use super::obtain::Origin;
+use super::obtain::{Caller, Origin};
 use super::window::Window;
 use super::{growth, Allocation, PooledBytes};
 use crate::cache::{Header, PoolKey};
@@ -274,7 +274,7 @@ impl PooledByteBuf {
         if additional <= self.window.spare() {
             return Ok(());
         }
-        growth::try_grow(&mut self.window, additional)
+        growth::try_grow(&mut self.window, additional, Caller::Fallible)
     }
 
     /// Makes room for `additional` more bytes if that is cheap and needs no new block, and says
@@ -333,9 +333,19 @@ impl PooledByteBuf {
         self.window.spare_mut()
     }
 
+    /// Like `reserve`, over the limit included, but with an error where that would panic.
+    #[cfg(feature = "codec")]
+    #[inline]
+    #[track_caller]
+    pub(crate) fn reserve_or_refuse(&mut self, additional: usize) -> Result<(), AllocError> {
+        if additional <= self.window.spare() {
+            return Ok(());
+        }
+        growth::try_grow(&mut self.window, additional, Caller::Infallible)
+    }
+
     /// The size of the whole block.
     #[cfg(feature = "codec")]
-    #[allow(dead_code)]
     #[inline]
     pub(crate) fn block_size(&self) -> usize {
         self.window.block().header().map_or(0, |it| it.span().len())
@@ -343,7 +353,6 @@ impl PooledByteBuf {
 
     /// Whether the buffer has a block that no other piece shares.
     #[cfg(feature = "codec")]
-    #[allow(dead_code)]
     #[inline]
     pub(crate) fn is_unique(&self) -> bool {
         self.window.block().is_sole_owner()
