@@ -1,6 +1,7 @@
 #!/bin/sh
 # Counts the instructions for one operation of a workload, with callgrind. Unlike a time, the count
-# does not depend on what else the machine is doing. Only the timing thread is counted.
+# does not depend on what else the machine is doing. Only the timing thread is counted, and a large
+# `memcpy` counts as one instruction a byte.
 #
 #   [BENCH_POOL=no_cache] benches/instructions.sh WORKLOAD [pooled|bytes]
 set -eu

@@ -95,7 +95,7 @@ fn compare(transfer: &Transfer, out: &mut impl Write) -> io::Result<()> {
     let mib = transfer.payload_bytes as f64 / MIB as f64;
     writeln!(
         out,
-        "Each transfer: {} frames, {mib:.0} MiB, every byte verified. Median of {ROUNDS}, taking turns:\n",
+        "Each transfer: {} frames, {mib:.1} MiB, every byte verified. Median of {ROUNDS}, taking turns:\n",
         transfer.frames
     )?;
     let (mut ours, mut theirs) = (Vec::new(), Vec::new());

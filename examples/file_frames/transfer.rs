@@ -14,6 +14,8 @@ const FRAME_SIZES: [usize; 16] = [
 /// A short file is sent again and again, so that a transfer is long enough to time.
 const MIN_WRITE: usize = 1 << 20;
 const MIN_TRANSFER: usize = 64 << 20;
+/// Ends the repetition sooner for a file of a few bytes.
+const ENOUGH_FRAMES: usize = 1 << 19;
 
 pub type Parser<F> = fn(&mut dyn Read, &mut dyn FnMut(Vec<F>)) -> io::Result<()>;
 
@@ -42,7 +44,8 @@ impl<'a> Transfer<'a> {
             }
             payload_bytes += file.len();
         }
-        let writes = MIN_TRANSFER.div_ceil(wire.len().max(MIN_WRITE));
+        let for_bytes = MIN_TRANSFER.div_ceil(wire.len().max(MIN_WRITE));
+        let writes = for_bytes.min(ENOUGH_FRAMES.div_ceil(frames.max(1)));
         Self {
             file,
             wire,
