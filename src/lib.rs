@@ -18,6 +18,9 @@ mod pool;
 
 mod buffer;
 
+#[cfg(feature = "codec")]
+pub mod codec;
+
 #[cfg(all(test, feature = "loom"))]
 #[path = "../loom-tests/mod.rs"]
 mod models;

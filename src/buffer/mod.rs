@@ -22,5 +22,4 @@ pub use mutable::PooledByteBuf;
 pub use shared::PooledBytes;
 pub use wait::AllocFuture;
 #[cfg(any(feature = "codec", all(test, feature = "loom")))]
-#[allow(unused_imports)]
 pub(crate) use wait::Claim;

@@ -21,7 +21,7 @@ pub(crate) struct Claim {
     site: CallSite,
 }
 
-#[allow(dead_code)]
+#[cfg_attr(not(feature = "codec"), allow(dead_code))]
 impl Claim {
     #[track_caller]
     pub(crate) fn new(pool: Pool) -> Self {

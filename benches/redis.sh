@@ -1,0 +1,51 @@
+#!/usr/bin/env bash
+# Compares the Redis example on pooled buffers with the same source on BytesMut and tokio-util.
+# Usage: benches/redis.sh [ROUNDS [CLIENTS]]. Needs Linux and redis-tools.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+rounds=${1:-9}
+clients=${2:-50}
+if ! [[ $rounds =~ ^[1-9][0-9]*$ && $clients =~ ^[1-9][0-9]*$ ]]; then
+    echo "ROUNDS and CLIENTS must be positive numbers, got '$rounds' and '$clients'" >&2
+    exit 2
+fi
+source examples/redis/launch.sh
+
+cargo build --quiet --release --features codec --example redis --example redis_baseline
+
+# measure EXAMPLE COMMAND SIZE PIPELINE REQUESTS: on a fresh server, prints requests a second, the
+# server's CPU nanoseconds for each request, and its peak resident KiB.
+measure() {
+    start_server release "$1"
+    head -c "$3" /dev/zero | redis-cli -h 127.0.0.1 -p "$port" -x set key:__rand_int__ >/dev/null
+    timeout 120 redis-benchmark -h 127.0.0.1 -p "$port" -c "$clients" -t "$2" -d "$3" -P "$4" \
+        -n "$5" --csv >"$scratch/rate" 2>"$scratch/log" || { cat "$scratch/log" >&2; exit 1; }
+    awk -F'"' 'END { printf "%d ", $4 }' "$scratch/rate"
+    awk -v requests="$5" '{ printf "%d ", $1 / requests }' "/proc/$server_pid/schedstat"
+    awk '/^VmHWM/ { print $2 }' "/proc/$server_pid/status"
+    stop_server
+}
+
+# median EXAMPLE COLUMN
+median() { cut -d' ' -f"$2" "$scratch/$1" | sort -n | sed -n "$(((rounds + 1) / 2))p"; }
+
+echo "Medians of $rounds rounds with $clients clients, as pooled / baseline."
+echo
+echo "| Command | Value | Pipeline | Requests a second | Ratio | Server CPU ns a request | Peak resident KiB |"
+echo "| --- | --- | --- | --- | --- | --- | --- |"
+for load in "16 1 100000" "16 16 1000000" "16384 1 50000" "16384 16 100000"; do
+    read -r size pipeline requests <<<"$load"
+    for command in SET GET; do
+        rm -f "$scratch"/redis*
+        order="redis redis_baseline"
+        for _ in $(seq "$rounds"); do
+            for example in $order; do
+                measure "$example" "$command" "$size" "$pipeline" "$requests" >>"$scratch/$example"
+            done
+            order="${order#* } ${order% *}"
+        done
+        ratio=$(awk "BEGIN { printf \"%.2f\", $(median redis 1) / $(median redis_baseline 1) }")
+        pair() { echo "$(median redis "$1") / $(median redis_baseline "$1")"; }
+        echo "| $command | $size B | $pipeline | $(pair 1) | $ratio | $(pair 2) | $(pair 3) |"
+    done
+done

@@ -1,0 +1,188 @@
+//! The server's side of RESP2, Redis's wire format.
+
+use std::fmt::Write;
+use std::ops::Range;
+use std::{io, mem};
+
+use bytes::{Buf, BufMut, Bytes};
+
+use super::{BytesMut, Decoder, Encoder};
+
+const MAX_COMMAND: usize = 16 << 20;
+const MAX_INLINE: usize = 64 << 10;
+const MAX_WORDS: usize = 64 << 10;
+/// A marker, twenty digits and CRLF.
+const MAX_HEADER: usize = 23;
+
+/// A command's name and arguments, as places in the bytes that brought them.
+pub struct Command {
+    raw: BytesMut,
+    words: Vec<Range<usize>>,
+}
+
+impl Command {
+    pub fn words(&self) -> impl ExactSizeIterator<Item = &[u8]> {
+        self.words.iter().map(|word| &self.raw[word.clone()])
+    }
+}
+
+pub enum Reply {
+    Status(&'static str),
+    Error(String),
+    Count(usize),
+    Bulk(Bytes),
+    Nil,
+}
+
+/// Remembers how far it got, so that a command which comes in pieces is parsed once.
+#[derive(Default)]
+pub struct Resp {
+    parsed: usize,
+    words: Vec<Range<usize>>,
+    word_count: Option<usize>,
+}
+
+impl Resp {
+    /// Parses `*2\r\n$4\r\nECHO\r\n$2\r\nhi\r\n`, and returns whether all of it was there.
+    fn parse_array(&mut self, src: &[u8]) -> io::Result<bool> {
+        if self.word_count.is_none() {
+            let Some((count, header_len)) = parse_header(src, b'*', MAX_WORDS)? else {
+                return Ok(false);
+            };
+            self.word_count = Some(count);
+            self.parsed = header_len;
+        }
+        while Some(self.words.len()) != self.word_count {
+            let Some((len, header_len)) = parse_header(&src[self.parsed..], b'$', MAX_COMMAND)?
+            else {
+                return Ok(false);
+            };
+            let start = self.parsed + header_len;
+            let end = start + len;
+            if end > MAX_COMMAND {
+                return Err(malformed(format!("command over {MAX_COMMAND} bytes")));
+            }
+            match src.get(end..end + 2) {
+                Some(b"\r\n") => self.words.push(start..end),
+                Some(_) => return Err(malformed(format!("no CRLF after {len} bytes"))),
+                None => return Ok(false),
+            }
+            self.parsed = end + 2;
+        }
+        Ok(true)
+    }
+
+    /// Parses `ECHO "hi there"\r\n`, and returns whether all of it was there.
+    fn parse_inline(&mut self, src: &[u8]) -> io::Result<bool> {
+        let window = &src[..src.len().min(MAX_INLINE)];
+        let Some(newline) = window[self.parsed..].iter().position(|&byte| byte == b'\n') else {
+            self.parsed = window.len();
+            if self.parsed == MAX_INLINE {
+                return Err(malformed(format!("inline command over {MAX_INLINE} bytes")));
+            }
+            return Ok(false);
+        };
+        self.parsed += newline + 1;
+        self.words = split_words(&src[..self.parsed])?;
+        Ok(true)
+    }
+}
+
+/// The number in a line such as `$12\r\n`, and the length of that line.
+fn parse_header(src: &[u8], marker: u8, max: usize) -> io::Result<Option<(usize, usize)>> {
+    let window = &src[..src.len().min(MAX_HEADER)];
+    let line = match window.iter().position(|&byte| byte == b'\n') {
+        Some(newline) => &window[..=newline],
+        None if window.len() < MAX_HEADER => return Ok(None),
+        None => window,
+    };
+    let number = line
+        .strip_prefix(&[marker])
+        .and_then(|rest| rest.strip_suffix(b"\r\n"))
+        .and_then(|digits| std::str::from_utf8(digits).ok()?.parse().ok());
+    match number {
+        Some(number) if number <= max => Ok(Some((number, line.len()))),
+        _ => Err(malformed(format!(
+            "expected '{}' and a number up to {max}, got '{}'",
+            char::from(marker),
+            line.escape_ascii()
+        ))),
+    }
+}
+
+/// Splits a line that ends in a newline at white space outside quotes.
+fn split_words(line: &[u8]) -> io::Result<Vec<Range<usize>>> {
+    let mut words = Vec::new();
+    let mut at = 0;
+    while let Some(&first) = line.get(at) {
+        if first == b'"' || first == b'\'' {
+            let quoted = &line[at + 1..];
+            let len = quoted
+                .iter()
+                .position(|&byte| byte == first || byte == b'\\');
+            match len {
+                Some(len) if quoted[len] == first => words.push(at + 1..at + 1 + len),
+                Some(_) => return Err(malformed("escapes in quotes are not supported".into())),
+                None => return Err(malformed("unbalanced quotes".into())),
+            }
+            at += len.unwrap_or(0) + 2;
+        } else {
+            let rest = line[at..].iter();
+            let len = rest.take_while(|byte| !byte.is_ascii_whitespace()).count();
+            words.extend((len > 0).then_some(at..at + len));
+            at += len + 1;
+        }
+    }
+    Ok(words)
+}
+
+fn malformed(why: String) -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidData, format!("Protocol error: {why}"))
+}
+
+impl Decoder for Resp {
+    type Item = Command;
+    type Error = io::Error;
+
+    fn decode(&mut self, src: &mut BytesMut) -> io::Result<Option<Command>> {
+        loop {
+            let complete = match src.first() {
+                Some(b'*') => self.parse_array(src)?,
+                Some(_) => self.parse_inline(src)?,
+                None => false,
+            };
+            if !complete {
+                return Ok(None);
+            }
+            let Self { parsed, words, .. } = mem::take(self);
+            if !words.is_empty() {
+                let raw = src.split_to(parsed);
+                return Ok(Some(Command { raw, words }));
+            }
+            src.advance(parsed);
+        }
+    }
+}
+
+impl Encoder<Reply> for Resp {
+    type Error = io::Error;
+
+    fn encode(&mut self, reply: Reply, dst: &mut BytesMut) -> io::Result<()> {
+        match reply {
+            Reply::Status(status) => {
+                dst.put_u8(b'+');
+                dst.put_slice(status.as_bytes());
+            }
+            Reply::Error(message) => write!(dst, "-ERR {message}").map_err(io::Error::other)?,
+            Reply::Count(count) => write!(dst, ":{count}").map_err(io::Error::other)?,
+            Reply::Bulk(value) => {
+                dst.reserve(MAX_HEADER + value.len() + 2);
+                write!(dst, "${}\r\n", value.len()).map_err(io::Error::other)?;
+                dst.put_slice(&value);
+            }
+            Reply::Nil => dst.put_slice(b"$-1"),
+        }
+        dst.put_slice(b"\r\n");
+        Ok(())
+    }
+}

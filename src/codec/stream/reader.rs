@@ -1,0 +1,126 @@
+//! When to read, when to decode, and what follows an error or the end of the stream.
+
+use std::pin::Pin;
+use std::task::{ready, Context, Poll};
+
+use tokio::io::AsyncRead;
+
+use super::inbox::{FillError, Inbox};
+use crate::codec::traits::CrateOnly;
+use crate::codec::Decoder;
+use crate::{Pool, PooledByteBuf};
+
+/// The reading half of a framed stream.
+#[derive(Debug)]
+pub(super) struct Reader {
+    pub(super) inbox: Inbox,
+    next: Step,
+    /// Whether the last read brought nothing.
+    at_eof: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Step {
+    Decode,
+    Read,
+    /// An error was yielded. Yield `None` once, and read on if polled again.
+    Pause,
+    /// Part of a frame was dropped for lack of memory, so nothing after it can be decoded.
+    Closed,
+}
+
+impl Reader {
+    pub(super) fn new(pool: Pool, buf: PooledByteBuf, read_size: usize) -> Self {
+        Self {
+            next: if buf.is_empty() {
+                Step::Read
+            } else {
+                Step::Decode
+            },
+            inbox: Inbox::new(pool, buf, read_size),
+            at_eof: false,
+        }
+    }
+
+    #[inline]
+    pub(super) fn poll_next<T: AsyncRead, D: Decoder>(
+        &mut self,
+        cx: &mut Context<'_>,
+        mut io: Pin<&mut T>,
+        decoder: &mut D,
+    ) -> Poll<Option<Result<D::Item, D::Error>>> {
+        loop {
+            if self.next != Step::Decode {
+                let awaited = decoder.awaited_len(CrateOnly);
+                match ready!(self.poll_input(cx, io.as_mut(), awaited)) {
+                    Ok(true) => {}
+                    Ok(false) => return Poll::Ready(None),
+                    Err(error) => return Poll::Ready(Some(Err(error.into()))),
+                }
+            }
+            let decoded = if self.at_eof {
+                decoder.decode_eof(&mut self.inbox.buf)
+            } else {
+                decoder.decode(&mut self.inbox.buf)
+            };
+            match decoded {
+                Ok(Some(frame)) => {
+                    self.inbox.trim();
+                    return Poll::Ready(Some(Ok(frame)));
+                }
+                Ok(None) if self.at_eof => {
+                    self.stop(Step::Read);
+                    return Poll::Ready(None);
+                }
+                Ok(None) => self.next = Step::Read,
+                Err(error) => {
+                    self.stop(Step::Pause);
+                    return Poll::Ready(Some(Err(error)));
+                }
+            }
+        }
+    }
+
+    /// Reads once, and returns whether there is anything new to tell the decoder.
+    #[inline(never)]
+    fn poll_input<T: AsyncRead>(
+        &mut self,
+        cx: &mut Context<'_>,
+        io: Pin<&mut T>,
+        awaited: usize,
+    ) -> Poll<std::io::Result<bool>> {
+        if self.next == Step::Pause {
+            self.next = Step::Read;
+            return Poll::Ready(Ok(false));
+        }
+        if self.next == Step::Closed {
+            return Poll::Ready(Ok(false));
+        }
+        Poll::Ready(match ready!(self.inbox.poll_fill(cx, io, awaited)) {
+            Ok(0) if self.at_eof => {
+                self.stop(Step::Read);
+                Ok(false)
+            }
+            Ok(received) => {
+                self.at_eof = received == 0;
+                self.next = Step::Decode;
+                Ok(true)
+            }
+            Err(FillError::Transport(error)) => {
+                self.stop(Step::Pause);
+                Err(error)
+            }
+            Err(FillError::Memory(error)) => {
+                self.next = Step::Closed;
+                Err(error.into())
+            }
+        })
+    }
+
+    /// The stream may now go unpolled for a long time.
+    #[cold]
+    fn stop(&mut self, next: Step) {
+        self.next = next;
+        self.inbox.park();
+    }
+}

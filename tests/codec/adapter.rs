@@ -1,0 +1,154 @@
+//! Codecs that were written for `BytesMut`. `differential.rs` runs tokio-util's own through the
+//! adapter.
+
+use std::io;
+
+use bytes::{Buf, Bytes, BytesMut};
+use futures_util::SinkExt;
+use pooled_bytes::codec::{Adapter, Decoder, FramedRead};
+use pooled_bytes::{Pool, PooledByteBuf};
+use tokio_util::codec as theirs;
+use unsigned_varint::codec::UviBytes;
+
+use crate::memory::{connect, in_use};
+use crate::support::{framed, now, pattern, poll, ready, Dice, Peer, KIB};
+
+/// A foreign decoder made of a closure.
+struct Foreign<F>(F);
+
+impl<T, F: FnMut(&mut BytesMut) -> Option<T>> theirs::Decoder for Foreign<F> {
+    type Item = T;
+    type Error = io::Error;
+
+    fn decode(&mut self, src: &mut BytesMut) -> io::Result<Option<T>> {
+        Ok(self.0(src))
+    }
+}
+
+fn foreign<T, F: FnMut(&mut BytesMut) -> Option<T>>(decode: F) -> Adapter<Foreign<F>> {
+    Adapter::new(Foreign(decode))
+}
+
+/// Every frame in `wire`, however the seed cuts it.
+fn decode_all<D: Decoder<Error = io::Error>>(decoder: D, wire: &[u8], seed: u64) -> Vec<D::Item> {
+    let mut stream = FramedRead::new(Peer::new(Dice::new(seed).cut(wire)), decoder);
+    let mut frames = Vec::new();
+    loop {
+        match poll(&mut stream) {
+            std::task::Poll::Ready(frame) => frames.push(frame.unwrap().unwrap()),
+            _ if stream.get_ref().script.is_empty() => return frames,
+            _ => {}
+        }
+    }
+}
+
+#[test]
+fn a_codec_from_crates_io_runs_unchanged() {
+    let frames = [0, 1, 127, 128, 5000, 70_000, 3].map(|len| Bytes::from(pattern(len)));
+    let varint = || Adapter::new(UviBytes::<Bytes>::default());
+    let mut sink = connect(&Pool::new(), varint(), b"");
+    let mut reference = theirs::FramedWrite::new(Vec::new(), UviBytes::<Bytes>::default());
+    for frame in &frames {
+        now(sink.send(frame.clone())).unwrap();
+        now(reference.send(frame.clone())).unwrap();
+    }
+    assert!(&sink.get_ref().written == reference.get_ref());
+    for seed in 0..50 {
+        assert!(
+            decode_all(varint(), reference.get_ref(), seed) == frames,
+            "seed {seed}"
+        );
+    }
+}
+
+#[test]
+fn an_idle_connection_holds_nothing_in_the_pool_or_on_the_heap() {
+    let pool = Pool::new();
+    let codec = Adapter::new(theirs::LengthDelimitedCodec::new());
+    let mut connection = connect(&pool, codec, framed(32 * KIB));
+    let frame = ready(&mut connection).freeze();
+    now(connection.send(frame.clone())).unwrap();
+    assert_eq!(in_use(&pool), 0);
+    assert!(
+        frame.is_unique(),
+        "the adapter keeps the frame's allocation"
+    );
+}
+
+#[test]
+fn bytes_that_the_codec_left_stay_in_the_read_buffer() {
+    let codec = Adapter::new(theirs::LinesCodec::new());
+    let mut connection = connect(&Pool::new(), codec, "3\nrawnext\nrest");
+    assert_eq!(ready(&mut connection), "3");
+    assert_eq!(connection.read_buffer_mut().split_to(3), "raw");
+    assert_eq!(ready(&mut connection), "next");
+    assert!(poll(&mut connection).is_pending());
+    assert_eq!(connection.into_parts().read_buf, "rest");
+}
+
+#[test]
+fn clearing_the_read_buffer_discards_an_unfinished_frame() {
+    for unfinished in [5, 5000] {
+        let up_to_dot = foreign(|src| src.ends_with(b".").then(|| src.split()));
+        let mut connection = connect(&Pool::new(), up_to_dot, vec![b'?'; unfinished]);
+        assert!(poll(&mut connection).is_pending());
+        connection.read_buffer_mut().clear();
+        let fresh = [pattern(unfinished + 10), vec![b'.']].concat();
+        connection.get_mut().send(&fresh);
+        assert!(ready(&mut connection) == fresh);
+    }
+}
+
+#[test]
+fn a_codec_may_rewrite_an_unfinished_frame_in_place() {
+    let plain = [pattern(9000), pattern(9000)];
+    let masked: Vec<u8> = plain.concat().iter().map(|byte| !byte).collect();
+    for seed in 0..50 {
+        let mut unmasked = 0;
+        let unmasking = foreign(|src| {
+            let available = src.len().min(9000);
+            src[unmasked..available]
+                .iter_mut()
+                .for_each(|byte| *byte = !*byte);
+            unmasked = available % 9000;
+            (available == 9000).then(|| src.split_to(9000))
+        });
+        assert!(decode_all(unmasking, &masked, seed) == plain, "seed {seed}");
+    }
+}
+
+#[test]
+fn a_codec_may_put_bytes_back_or_take_them_from_the_end() {
+    let mut doubling = foreign(|src| {
+        src.extend_from_slice(&src.clone());
+        Some(src.get_u8())
+    });
+    let mut src = PooledByteBuf::from("ab");
+    assert_eq!(doubling.decode(&mut src).unwrap(), Some(b'a'));
+    assert_eq!(src, "bab");
+
+    let mut from_the_end = foreign(|src| Some(src.split_off(src.len() - 1)));
+    assert_eq!(from_the_end.decode(&mut src).unwrap().unwrap(), "b");
+    assert_eq!(src, "ba");
+}
+
+#[test]
+fn a_long_frame_is_not_copied_again_for_each_byte() {
+    const LEN: usize = 100_000;
+    let mut copied = 0;
+    let mut decoder = foreign(|src| {
+        // A fresh copy shows by having lost this reservation.
+        if src.capacity() < LEN {
+            copied += src.len();
+            src.reserve(LEN);
+        }
+        (src.len() == LEN).then(|| src.split())
+    });
+    let mut src = PooledByteBuf::new();
+    let frames = pattern(LEN).into_iter().filter_map(|byte| {
+        src.extend_from_slice(&[byte]);
+        decoder.decode(&mut src).unwrap()
+    });
+    assert!(frames.eq([pattern(LEN)]));
+    assert!(copied < 10 * LEN, "{copied}");
+}
