@@ -101,6 +101,7 @@ fn a_limit_bounds_resident_pages_as_sizes_come_and_go() {
 }
 
 #[test]
+#[cfg_attr(asan, ignore = "poisoning faults in the sanitizer's shadow pages")]
 fn steady_bursts_take_no_page_faults() {
     const DELAY: Duration = Duration::from_millis(150);
     let pool = Pool::builder().release_delay(DELAY).build().unwrap();
