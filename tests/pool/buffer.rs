@@ -257,3 +257,49 @@ fn a_vec_and_a_str_are_ordered_against_a_buffer_as_slices_are() {
     assert!(low < buf && high > buf);
     assert!("a" < buf && "z" > buf);
 }
+
+#[test]
+fn pieces_and_clones_of_a_bounded_buffer_have_its_maximum() {
+    let mut buf = Pool::new().alloc_bounded(50, 100);
+    buf.put_slice(noise(1, 50));
+    let relatives = [
+        buf.clone(),
+        buf.split_to(0),
+        buf.split_to(10),
+        buf.split_off(20),
+    ];
+    for mut relative in relatives {
+        relative.resize(100, 0);
+        assert_eq!(relative.max_capacity(), Some(100));
+        assert!(relative.try_reserve(1).is_err());
+    }
+}
+
+#[test]
+fn unsplit_does_not_lift_a_maximum() {
+    for len in [0, 1] {
+        let pool = Pool::new();
+        let mut buf = pool.alloc_bounded(10, 100);
+        buf.resize(len, 0);
+        buf.unsplit(holding(&pool, noise(1, 50)));
+        assert_eq!(buf.max_capacity(), Some(100));
+        buf.truncate(len);
+        expect_panic(|| buf.unsplit(holding(&pool, noise(1, 101))));
+    }
+}
+
+#[test]
+fn a_large_buffer_grows_in_place_when_the_pages_after_it_are_free() {
+    let pool = Pool::new();
+    let mut buf = holding(&pool, noise(1, 64 * KIB));
+    let start = buf.as_ptr();
+    buf.put_slice(&noise(1, MIB)[64 * KIB..]);
+    let neighbour = holding(&pool, noise(2, 64 * KIB));
+    assert_eq!(buf.as_ptr(), start);
+    assert_eq!(pool.metrics().in_use_bytes(), block_size(&buf) + 64 * KIB);
+
+    buf.put_slice(&noise(1, 3 * MIB)[MIB..]);
+    assert!(buf == noise(1, 3 * MIB) && neighbour == noise(2, 64 * KIB));
+    drop((buf, neighbour));
+    assert_drained(&pool);
+}

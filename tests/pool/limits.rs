@@ -291,3 +291,31 @@ fn the_panic_option_makes_the_limit_hard() {
     drop(buf);
     assert_drained(&pool);
 }
+
+#[test]
+fn an_overrun_is_given_back_as_soon_as_it_is_dropped() {
+    let pool = Pool::builder()
+        .memory_limit(MIB)
+        .release_delay(NEVER)
+        .build()
+        .unwrap();
+    for (count, size) in [(1, 2 * CHUNK), (1, 4 * MIB), (100, 64 * KIB), (4000, KIB)] {
+        drop(alloc_many(&pool, count, size));
+        assert!(
+            pool.metrics().reserved_bytes() <= MIB,
+            "{size}: {}",
+            pool.metrics()
+        );
+    }
+}
+
+#[test]
+fn one_buffer_can_grow_to_most_of_the_limit() {
+    let pool = limited(4 * MIB);
+    let mut buf = pool.alloc(0);
+    while buf.try_reserve(4 * KIB).is_ok() {
+        buf.put_bytes(0, 4 * KIB);
+    }
+    assert!(buf.len() >= 2 * MIB, "{}", buf.len());
+    assert!(pool.metrics().peak_bytes() <= 4 * MIB);
+}

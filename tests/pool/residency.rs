@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use bytes::BufMut;
-use pooled_bytes::{Pool, PooledByteBuf};
+use pooled_bytes::{Backing, Pool, PooledByteBuf};
 
 use crate::release::trickle_until;
 use crate::support::{exhaust, limited, presets, CHUNK, KIB, MIB, NEVER};
@@ -68,11 +68,17 @@ fn untouched_pages_are_not_resident() {
 
 #[test]
 fn trim_returns_the_free_pages_of_a_partly_used_chunk_to_the_kernel() {
-    let pool = Pool::builder().release_delay(NEVER).build().unwrap();
-    let kept = partly_used_chunk(&pool);
-    pool.trim();
-    assert_eq!(resident_bytes(chunk_of(&kept)), MIB);
-    assert!(kept == vec![1; MIB]);
+    for backing in [Backing::Mapped, Backing::Heap] {
+        let pool = Pool::builder()
+            .backing(backing)
+            .release_delay(NEVER)
+            .build()
+            .unwrap();
+        let kept = partly_used_chunk(&pool);
+        pool.trim();
+        assert_eq!(resident_bytes(chunk_of(&kept)), MIB, "{backing:?}");
+        assert!(kept == vec![1; MIB]);
+    }
 }
 
 #[test]

@@ -10,7 +10,7 @@ use pooled_bytes::{AllocError, AllocErrorKind, AllocFuture, Pool, PooledByteBuf}
 
 use crate::support::random::{seeded, Draw};
 use crate::support::threads::{block_on, waker, Worker};
-use crate::support::{assert_drained, exhaust, limited, presets, KIB, MIB, PATIENCE};
+use crate::support::{alloc_many, assert_drained, exhaust, limited, presets, KIB, MIB, PATIENCE};
 
 const BLOCK: usize = 64 * KIB;
 
@@ -307,4 +307,28 @@ fn tokio_tasks_that_wait_and_are_aborted_leave_nothing_behind() {
     drop(runtime);
     assert!(pool.metrics().peak_bytes() <= 256 * KIB);
     assert_drained(&pool);
+}
+
+#[test]
+fn a_try_call_does_not_take_the_memory_that_a_waiter_was_woken_for() {
+    let (pool, mut held) = full_pool(BLOCK);
+    let waiter = Waiter::queue(&pool, BLOCK);
+    held.pop();
+    assert!(pool.try_alloc(BLOCK).is_err());
+    waiter.served();
+}
+
+#[test]
+fn a_waiter_is_served_from_memory_freed_in_another_arena() {
+    let pool = Pool::builder().arenas(4).memory_limit(MIB).build().unwrap();
+    let workers = [(); 4].map(|()| Worker::spawn());
+    let quarters = workers
+        .each_ref()
+        .map(|worker| worker.run(&pool, |pool| alloc_many(pool, 4, BLOCK)));
+    let waiter = Waiter::queue(&pool, MIB);
+    for (worker, quarter) in workers.iter().zip(quarters) {
+        worker.run(&(), |()| drop(quarter));
+    }
+    waiter.served();
+    workers.into_iter().for_each(Worker::exit);
 }
