@@ -1,8 +1,9 @@
 //! Streams on a pool that is at its limit.
 
+use std::collections::VecDeque;
 use std::io;
 use std::sync::Arc;
-use std::task::Poll;
+use std::task::{Poll, Wake};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -11,7 +12,7 @@ use pooled_bytes::codec::{
     Adapter, AnyDelimiterCodec, BytesCodec, Framed, FramedWrite, LengthDelimitedCodec, LinesCodec,
     LinesCodecError,
 };
-use pooled_bytes::{AllocError, AllocErrorKind, OverLimit, Pool, PooledByteBuf};
+use pooled_bytes::{AllocError, AllocErrorKind, OverLimit, Pool, PoolBuilder, PooledByteBuf};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 
@@ -186,6 +187,61 @@ fn when_half_read_frames_hold_everything_some_fail_and_the_rest_finish() {
     assert!(errors
         .iter()
         .all(|error| cause(error) == AllocErrorKind::Stalled));
+}
+
+#[test]
+fn under_any_pressure_each_stream_delivers_its_frames_or_names_the_cause() {
+    for seed in 0..300 {
+        let dice = &mut Dice::new(seed);
+        let limit = dice.pick(&[32 * KIB, 100 * KIB, LIMIT]);
+        let preset = dice.pick(&[PoolBuilder::default, PoolBuilder::netty]);
+        let builder = preset().memory_limit(limit).over_limit(OverLimit::Panic);
+        let pool = builder.build().unwrap();
+        let longest = dice.pick(&[100, limit / 40, limit / 3, limit]);
+        let count = dice.pick(&[1, 3, 10]);
+        let mut tasks = Vec::new();
+        for _ in 0..count {
+            let lengths: VecDeque<_> = (0..20).map(|_| dice.below(longest)).collect();
+            let frames: Vec<_> = lengths.iter().map(|&len| framed(len)).collect();
+            let mut stream = connect(&pool, LengthDelimitedCodec::new(), b"");
+            stream.get_mut().script = dice.cut(&frames.concat()).into();
+            let alarm = Arc::new(Alarm::default());
+            alarm.clone().wake();
+            tasks.push((stream, lengths, alarm));
+        }
+        // The application keeps every frame until no stream can run.
+        let mut held = Vec::new();
+        while !tasks.is_empty() {
+            if !tasks.iter().any(|(_, _, alarm)| alarm.rang()) {
+                assert!(!held.is_empty(), "seed {seed} hangs: {}", pool.metrics());
+                held.clear();
+                continue;
+            }
+            let turn = dice.below(tasks.len());
+            let (stream, lengths, alarm) = &mut tasks[turn];
+            match alarm.rang().then(|| alarm.poll(stream)) {
+                Some(Poll::Ready(Some(Ok(frame)))) => {
+                    assert!(
+                        frame == pattern(lengths.pop_front().unwrap()),
+                        "seed {seed}"
+                    );
+                    held.push(frame);
+                    alarm.clone().wake();
+                }
+                Some(Poll::Ready(end)) => {
+                    let cause = cause(&end.unwrap().unwrap_err());
+                    // Each size class in use takes a page or more, however little it holds.
+                    let roomy = count * (3 * longest + 16 * KIB) <= limit;
+                    assert!(!roomy, "seed {seed}: {cause:?}");
+                    lengths.clear();
+                }
+                _ => {}
+            }
+            tasks.retain(|(_, lengths, _)| !lengths.is_empty());
+        }
+        drop(held);
+        assert_eq!(in_use(&pool), 0, "seed {seed}");
+    }
 }
 
 #[test]

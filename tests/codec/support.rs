@@ -66,7 +66,7 @@ impl Peer {
 impl AsyncRead for Peer {
     fn poll_read(
         mut self: Pin<&mut Self>,
-        _: &mut Context<'_>,
+        cx: &mut Context<'_>,
         buf: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
         assert!(buf.remaining() > 0, "a read with no room looks like EOF");
@@ -81,7 +81,12 @@ impl AsyncRead for Peer {
                 }
                 Poll::Ready(Ok(()))
             }
-            Event::Stall => Poll::Pending,
+            Event::Stall => {
+                if !self.script.is_empty() {
+                    cx.waker().wake_by_ref();
+                }
+                Poll::Pending
+            }
             Event::Eof => Poll::Ready(Ok(())),
             Event::Reset => Poll::Ready(Err(io::ErrorKind::ConnectionReset.into())),
         }
@@ -165,7 +170,9 @@ impl Wake for Alarm {
 }
 
 pub fn pattern(len: usize) -> Vec<u8> {
-    (0..len).map(|at| b'a' + (at % 23) as u8).collect()
+    let mut bytes = b"abcdefghijklmnopqrstuvw".repeat(len / 23 + 1);
+    bytes.truncate(len);
+    bytes
 }
 
 /// A frame of `pattern(len)` for the default `LengthDelimitedCodec`.

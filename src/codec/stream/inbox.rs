@@ -21,7 +21,7 @@ const PROBE: usize = 2048;
 const LARGE_BLOCK: usize = 2 * read_size::MAX;
 /// From this length on, a copy costs more than passing the thread cache by.
 const GROW_IN_PLACE_FROM: usize = read_size::MAX;
-/// How many times larger a buffer gets at each step while a frame of known length pours in.
+/// How many times larger a buffer gets at each step while a long frame pours in.
 const LEAP: usize = 16;
 /// Each byte received pays for this many of room ahead, and of copying to give that room back.
 const CREDIT_PER_BYTE: usize = 4;
@@ -52,6 +52,8 @@ pub(super) struct Inbox {
     copy_credit: usize,
     /// `trim` has work to do when no more than this is left in `buf`.
     trim_at: usize,
+    /// How full the last large block got: a guess at the next long frame of unknown length.
+    last_large_len: usize,
 }
 
 impl Inbox {
@@ -68,6 +70,7 @@ impl Inbox {
             burst: 0,
             copy_credit: INITIAL_COPY_CREDIT,
             trim_at: 0,
+            last_large_len: 0,
         }
     }
 
@@ -192,8 +195,8 @@ impl Inbox {
             if (capacity > len && capacity > target / 2) || self.buf.try_reclaim(target - len) {
                 return true;
             }
-            // `try_reserve` can lengthen a block where it lies, but it never less than doubles.
-            if awaited == 0 && len >= GROW_IN_PLACE_FROM && target / 2 >= len {
+            // `try_reserve` can lengthen a block where it lies, and doubles it as asked.
+            if len >= GROW_IN_PLACE_FROM && target / 2 == len {
                 return self.buf.try_reserve(target - len).is_ok() || self.buf.try_reclaim(1);
             }
         }
@@ -208,6 +211,8 @@ impl Inbox {
     fn target_capacity(&self, len: usize, awaited: usize) -> usize {
         let useful = if awaited > len {
             awaited.saturating_add(LOOKAHEAD)
+        } else if len > read_size::MAX / 2 && self.last_large_len / 2 > len {
+            self.last_large_len + read_size::MAX
         } else {
             len.saturating_mul(2)
         };
@@ -227,10 +232,12 @@ impl Inbox {
 
     fn count(&mut self, received: usize) -> usize {
         self.burst = self.burst.saturating_add(received);
-        self.trim_at = match self.buf.block_size() {
-            block if block > LARGE_BLOCK => (block / 4).min(read_size::MAX),
-            _ => 0,
-        };
+        self.trim_at = 0;
+        let block = self.buf.block_size();
+        if block > LARGE_BLOCK {
+            self.trim_at = (block / 4).min(read_size::MAX);
+            self.last_large_len = self.buf.len();
+        }
         received
     }
 
