@@ -24,7 +24,7 @@ use workers::Workers;
 type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 
 /// Many short turns: a shared core can run at half speed for seconds at a time.
-const DEFAULT_ROUNDS: usize = 20;
+const DEFAULT_ROUNDS: usize = 15;
 
 fn main() -> ExitCode {
     let args: Vec<String> = std::env::args().skip(1).collect();

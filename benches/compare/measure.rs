@@ -36,9 +36,7 @@ fn is_due(job: &Job, round: usize) -> bool {
         // Memory takes seconds to measure and hardly varies.
         Harness::Resident | Harness::Idle => round == 0,
         // A turn at these takes up to a second.
-        _ if job.harness == Harness::FirstTouch || job.workload.starts_with("burst") => {
-            round % 5 == 0
-        }
+        _ if job.harness == Harness::FirstTouch || job.is_burst() => round % 4 == 0,
         _ => true,
     }
 }

@@ -211,6 +211,11 @@ fn codec_rows() -> Vec<Row> {
 }
 
 impl Job {
+    /// A sample takes milliseconds, and an allocator needs several to settle.
+    pub fn is_burst(&self) -> bool {
+        self.workload.starts_with("burst")
+    }
+
     fn pooled(workload: &'static str, pool: &'static str, harness: Harness) -> Self {
         Self {
             worker: "on_system",

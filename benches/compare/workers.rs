@@ -67,11 +67,12 @@ impl Workers {
         let mut worker = Command::new(&self.executables[job.worker]);
         worker.env("BENCH_POOL", job.pool);
         let figures = match job.harness {
-            Harness::Divan => time(&mut worker, &[job.worker, job.contender, job.workload])?,
+            Harness::Divan => time(&mut worker, job, &[job.worker, job.contender, job.workload])?,
             Harness::Codec { frame_size } => {
                 let size = frame_size.to_string();
                 time(
                     &mut worker,
+                    job,
                     &[job.worker, job.workload, job.contender, &size],
                 )?
             }
@@ -89,10 +90,11 @@ impl Workers {
 }
 
 /// Gives the divan benchmark at `path` one short turn.
-fn time(worker: &mut Command, path: &[&str]) -> Result<Option<Figures>> {
+fn time(worker: &mut Command, job: &Job, path: &[&str]) -> Result<Option<Figures>> {
     worker.args(["--bench", "--color=never", "--exact", &path.join("::")]);
     worker.args(["--sample-size=1", "--sample-count=1000"]);
-    worker.args(["--max-time=0.015", "--skip-ext-time=true"]);
+    let seconds = if job.is_burst() { "0.3" } else { "0.015" };
+    worker.args(["--max-time", seconds, "--skip-ext-time=true"]);
     Ok(fastest_time(&output(worker)?).map(|ns| vec![("ns".into(), ns)]))
 }
 
