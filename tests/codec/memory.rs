@@ -208,6 +208,15 @@ fn copying_stays_linear_when_input_arrives_a_byte_at_a_time() {
 }
 
 #[test]
+fn empty_buffers_grow_in_the_pool_of_their_stream() {
+    let pool = Pool::new();
+    let mut connection = connect(&pool, LinesCodec::new(), b"");
+    connection.read_buffer_mut().reserve(KIB);
+    connection.write_buffer_mut().reserve(KIB);
+    assert_eq!(in_use(&pool), 2 * KIB);
+}
+
+#[test]
 fn parts_remember_their_pool() {
     let pool = Pool::new();
     let parts = connect(&pool, LinesCodec::new(), "unfinished").into_parts();

@@ -7,7 +7,7 @@ use std::{fmt, mem};
 use super::members::*;
 use super::reader::Reader;
 use super::writer::Writer;
-use super::DEFAULT_CAPACITY;
+use super::{empty_in, DEFAULT_CAPACITY};
 use crate::codec::Encoder;
 use crate::{Pool, PooledByteBuf};
 
@@ -141,8 +141,8 @@ impl<T, U> FramedParts<T, U> {
         Self {
             io,
             codec,
-            read_buf: pool.alloc(0),
-            write_buf: pool.alloc(0),
+            read_buf: empty_in(pool),
+            write_buf: empty_in(pool),
             pool: pool.clone(),
         }
     }

@@ -9,7 +9,7 @@ use tokio::io::{AsyncRead, ReadBuf};
 use tokio_util::io::poll_read_buf;
 
 use super::read_size::{self, ReadSize};
-use super::rehome;
+use super::{empty_in, rehome};
 use crate::buffer::Claim;
 use crate::{AllocError, AllocErrorKind, Pool, PooledByteBuf};
 
@@ -61,7 +61,11 @@ impl Inbox {
         let mut read_size = ReadSize::new(first_read);
         read_size.fit_to(pool.memory_limit());
         Self {
-            buf: if buf.is_empty() { pool.alloc(0) } else { buf },
+            buf: if buf.is_empty() {
+                PooledByteBuf::new()
+            } else {
+                buf
+            },
             spilled: Vec::new(),
             probed: None,
             limit: pool.memory_limit().unwrap_or(usize::MAX),
@@ -96,6 +100,8 @@ impl Inbox {
                 whole = Pool::new().alloc(self.len());
             }
             self.move_into(whole);
+        } else if self.buf.capacity() == 0 {
+            self.buf = empty_in(self.pool());
         }
         &mut self.buf
     }
@@ -185,7 +191,16 @@ impl Inbox {
     }
 
     /// Returns whether `buf` now holds all that was received and has room for more.
+    #[inline]
     fn try_make_room(&mut self, awaited: usize) -> bool {
+        if self.len() > 0 || awaited > 0 {
+            return self.try_make_room_mid_frame(awaited);
+        }
+        let block = self.pool().try_alloc(self.read_size.get());
+        block.map(|block| self.replace(block)).is_ok()
+    }
+
+    fn try_make_room_mid_frame(&mut self, awaited: usize) -> bool {
         self.claim.set_half_read(0);
         let len = self.len();
         let target = self.target_capacity(len, awaited);
@@ -230,6 +245,7 @@ impl Inbox {
         useful.min(earned).max(self.read_size.get())
     }
 
+    #[inline]
     fn count(&mut self, received: usize) -> usize {
         self.burst = self.burst.saturating_add(received);
         self.trim_at = 0;
@@ -252,20 +268,26 @@ impl Inbox {
     fn shrink(&mut self) {
         self.trim_at = 0;
         if self.buf.is_empty() {
-            self.release();
+            self.replace(empty_in(self.pool()));
         } else {
             self.try_move_to_exact_block();
         }
     }
 
     /// Before a wait: keeps about what has been received, and tells the pool what that pins.
+    #[inline]
     pub(super) fn park(&mut self) {
-        let earned = mem::take(&mut self.burst).saturating_mul(CREDIT_PER_BYTE);
-        let len = self.buf.len();
-        if len == 0 {
+        let burst = mem::take(&mut self.burst);
+        if self.buf.is_empty() {
             self.copy_credit = INITIAL_COPY_CREDIT;
-            return self.release();
+            self.release();
+        } else {
+            self.park_mid_frame(burst);
         }
+    }
+
+    fn park_mid_frame(&mut self, burst: usize) {
+        let (len, earned) = (self.buf.len(), burst.saturating_mul(CREDIT_PER_BYTE));
         self.copy_credit = self.copy_credit.saturating_add(earned);
         let wasteful = self.buf.block_size() / 2 > len.max(LOOKAHEAD);
         let affordable = len <= PROBE || len <= self.copy_credit;
@@ -313,16 +335,20 @@ impl Inbox {
         self.replace(block);
     }
 
+    /// For when the decoder is not called before the next read, and so cannot grow the buffer.
+    #[inline]
     fn release(&mut self) {
-        self.replace(self.pool().alloc(0));
+        self.replace(PooledByteBuf::new());
     }
 
+    #[inline]
     fn replace(&mut self, buf: PooledByteBuf) {
         // First, or the pool would count the old block as pinned after it had come back.
         self.claim.set_half_read(0);
         self.buf = buf;
     }
 
+    #[inline]
     fn len(&self) -> usize {
         self.buf.len() + self.spilled.len()
     }

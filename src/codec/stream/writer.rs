@@ -7,7 +7,7 @@ use std::task::{ready, Context, Poll};
 use bytes::Buf;
 use tokio::io::AsyncWrite;
 
-use super::rehome;
+use super::{empty_in, rehome};
 use crate::codec::Encoder;
 use crate::{Pool, PooledByteBuf};
 
@@ -90,7 +90,7 @@ impl Writer {
     /// The buffer, such that it grows in this stream's pool.
     pub(super) fn expose(&mut self) -> &mut PooledByteBuf {
         if self.buf.capacity() == 0 {
-            self.buf = self.pool.alloc(0);
+            self.buf = empty_in(&self.pool);
         }
         &mut self.buf
     }
