@@ -91,9 +91,9 @@ fn two_threads_that_find_no_chunk_create_one() {
 
 #[test]
 fn a_run_grows_in_place_against_an_allocation_of_its_buddy() {
-    check(Exhaustive, uncached(Pool::builder()), |pool| {
-        let mut growing = pool.alloc(2 * PAGE);
-        growing.resize(2 * PAGE, 2);
+    check(Exhaustive, uncached(Pool::builder()).max_order(5), |pool| {
+        let mut growing = pool.alloc(16 * PAGE);
+        growing.resize(16 * PAGE, 2);
         let other = spawn_with(pool, |pool| marked(pool, PAGE, 1));
         growing.extend_from_slice(&[2]);
         let theirs = join(other);

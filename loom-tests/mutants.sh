@@ -86,7 +86,7 @@ mutant "dropped pool takes a new thread" caches::a_thread_that_first cache/regis
     'if self.closed {' 'if false {'
 mutant "dropped pool's depot takes blocks" caches::the_pool_is_dropped cache/depot.rs \
     'self.max_bytes = 0;' ''
-mutant "a trim's answer overwrites a close" caches::a_trim_does_not_hide cache/beacon.rs \
+mutant "a trim's answer overwrites a close" caches::a_trim_does_not_hide cache/front.rs \
     'self.replace(Signal::Empty as u32, self.at_rest);' 'self.gate.swap(self.at_rest, Relaxed);'
 mutant "exiting thread keeps its blocks" caches::a_thread_exits cache/thread_cache.rs \
     'self.with_bins(Bins::clear);' ''

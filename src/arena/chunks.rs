@@ -84,8 +84,7 @@ impl Chunks {
         let charged = self.charge(supply, run.chunk, added.clone(), Admission::WithinLimit);
         let absent = charged.ok()?;
         let tree = &mut self.table[run.chunk.0 as usize].tree;
-        tree.free(run.node);
-        tree.take(node);
+        tree.widen(run.node, node);
         self.occupy(supply, run.chunk, added, absent);
         Some(self.run(run.chunk, node, pages))
     }

@@ -53,8 +53,9 @@ impl Class {
 /// The fine class that holds a byte at offset `last`: 16, 32, 48, 64, then four to a doubling.
 #[inline(always)]
 const fn fine_index(last: usize) -> usize {
-    let doubling = (last | 64).ilog2() as usize;
-    (doubling - 6) * 4 + (last >> (doubling - 2))
+    // The logarithm of the step between classes. `ilog2` compiles to three more instructions.
+    let step = ((usize::BITS - 1) ^ ((last >> 2) | QUANTUM).leading_zeros()) as usize;
+    step * 4 + (last >> step) - 16
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

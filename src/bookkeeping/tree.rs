@@ -62,6 +62,15 @@ impl BuddyTree {
         self.set(node, self.max_order + 1);
     }
 
+    /// Takes `ancestor` in place of `node`, which is [alone under](Self::is_alone_under) it.
+    pub(crate) fn widen(&mut self, node: Node, ancestor: Node) {
+        self.free_pages -= self.pages_under(ancestor) - self.pages_under(node);
+        for up in 0..node.depth() - ancestor.depth() {
+            self.free_depth[(node.0 >> up) as usize] = node.depth() - up;
+        }
+        self.set(ancestor, self.max_order + 1);
+    }
+
     pub(crate) fn free(&mut self, node: Node) {
         assert!(self.free_depth[node.0 as usize] > self.max_order, "free");
         self.free_pages += self.pages_under(node);

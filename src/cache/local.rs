@@ -4,6 +4,7 @@ use std::cell::{Cell, RefCell};
 use std::ptr::NonNull;
 use std::rc::Rc;
 
+use super::front::Front;
 use super::thread_cache::ThreadCache;
 use super::{Block, PoolKey, Store};
 use crate::sync::{per_thread, Arc};
@@ -11,7 +12,7 @@ use crate::sync::{per_thread, Arc};
 per_thread! {
     /// Shortcuts into `CACHES`, by a pool's slot. With no destructor and a constant initialiser,
     /// reading one is a single load. An [`Entry`] clears its shortcut before its cache goes.
-    static SHORTCUTS: [Cell<Option<NonNull<ThreadCache>>>; PoolKey::SLOTS] =
+    static SHORTCUTS: [Cell<Option<NonNull<Front>>>; PoolKey::SLOTS] =
         [const { Cell::new(None) }; PoolKey::SLOTS];
 }
 
@@ -23,8 +24,8 @@ per_thread! {
 struct Entry(Rc<ThreadCache>);
 
 impl Entry {
-    fn address(&self) -> Option<NonNull<ThreadCache>> {
-        NonNull::new(Rc::as_ptr(&self.0).cast_mut())
+    fn address(&self) -> Option<NonNull<Front>> {
+        Some(NonNull::from(&*self.0.front))
     }
 
     #[inline]
@@ -43,12 +44,12 @@ impl Drop for Entry {
 }
 
 #[inline(always)]
-fn shortcut(key: PoolKey) -> Option<NonNull<ThreadCache>> {
+fn shortcut(key: PoolKey) -> Option<NonNull<Front>> {
     SHORTCUTS.try_with(|it| it[key.slot()].get()).ok()?
 }
 
 #[inline]
-fn set_shortcut(key: PoolKey, cache: Option<NonNull<ThreadCache>>) {
+fn set_shortcut(key: PoolKey, cache: Option<NonNull<Front>>) {
     // If the shortcuts are gone, nothing can read them either.
     let _ = SHORTCUTS.try_with(|it| it[key.slot()].set(cache));
 }
@@ -56,9 +57,9 @@ fn set_shortcut(key: PoolKey, cache: Option<NonNull<ThreadCache>>) {
 /// A block for `size` bytes from the pool with `key`, if this thread has one ready.
 #[inline(always)]
 pub(crate) fn take_cached(key: PoolKey, size: usize) -> Option<Block> {
-    // SAFETY: a shortcut points to a live cache of this thread, and `take_fast` runs nothing
-    // that could drop it.
-    let block = unsafe { shortcut(key)?.as_ref() }.take_fast(key, size)?;
+    // SAFETY: a shortcut points to the front of a live cache of this thread, and `take` runs
+    // nothing that could drop it. A cache with a fast path keeps its access to itself.
+    let block = unsafe { shortcut(key)?.as_ref().take(key, size) }?;
     block.span().unpoison();
     Some(block)
 }
@@ -66,12 +67,12 @@ pub(crate) fn take_cached(key: PoolKey, size: usize) -> Option<Block> {
 /// Hands the block back unless this thread can cache it with no other work.
 #[inline(always)]
 pub(super) fn put_cached(block: Block) -> Result<(), Block> {
-    let Some(cache) = shortcut(block.key) else {
+    let Some(front) = shortcut(block.key) else {
         return Err(block);
     };
     let span = block.span();
     // SAFETY: as in `take_cached`.
-    unsafe { cache.as_ref() }.put_fast(block)?;
+    unsafe { front.as_ref().put(block) }?;
     span.poison();
     Ok(())
 }

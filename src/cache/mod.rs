@@ -3,22 +3,24 @@
 //!
 //! The lock order is the waiters' queue, the registry, a cache, a depot, then the arenas' locks.
 
-mod beacon;
 mod bins;
 mod block;
 mod depot;
+mod front;
+mod key;
 mod limit;
 mod local;
 mod registry;
 mod sites;
+mod stack;
 mod store;
 mod thread_cache;
 mod traffic;
 mod waiters;
 
-pub(crate) use beacon::PoolKey;
 pub(crate) use bins::CacheBounds;
 pub(crate) use block::{Block, Header};
+pub(crate) use key::PoolKey;
 #[cfg(all(test, feature = "loom"))]
 pub(crate) use local::exit_thread;
 pub(crate) use local::take_cached;

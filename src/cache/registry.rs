@@ -4,8 +4,8 @@
 
 use slab::Slab;
 
-use super::beacon::{Beacon, Signal};
 use super::bins::Bins;
+use super::front::{Front, Signal};
 use crate::arena::{ArenaId, Census};
 use crate::bookkeeping::SizeClasses;
 use crate::sync::{Arc, Mutex};
@@ -17,7 +17,7 @@ pub(super) struct Membership {
 }
 
 pub(super) struct Member {
-    pub(super) beacon: Arc<Beacon>,
+    pub(super) front: Arc<Front>,
     /// In a pool with a limit, any thread can empty any cache.
     pub(super) bins: Option<Arc<Mutex<Bins>>>,
 }
@@ -58,13 +58,13 @@ impl Registry {
     pub(super) fn leave(&mut self, membership: Membership, classes: &SizeClasses) {
         self.threads_by_arena[membership.arena.index()] -= 1;
         let member = self.members.remove(membership.key);
-        member.beacon.count_cached(classes, &mut self.departed);
+        member.front.count_cached(classes, &mut self.departed);
     }
 
     pub(super) fn signal_all(&mut self, signal: Signal) {
         self.closed |= signal == Signal::Close;
         for (_, member) in &self.members {
-            member.beacon.send(signal);
+            member.front.send(signal);
         }
     }
 
@@ -81,7 +81,7 @@ impl Registry {
     pub(super) fn count_cached(&self, classes: &SizeClasses) -> Census {
         let mut census = self.departed;
         for (_, member) in &self.members {
-            member.beacon.count_cached(classes, &mut census);
+            member.front.count_cached(classes, &mut census);
         }
         census
     }

@@ -6,14 +6,14 @@ use std::time::Duration;
 
 use crossbeam_utils::CachePadded;
 
-use super::beacon::Signal;
 use super::depot::Depot;
+use super::front::Signal;
 use super::registry::Registry;
 use super::sites::Sites;
 use super::waiters::Waiters;
 use super::{local, CacheBounds, PoolKey};
 use crate::arena::{ArenaId, Arenas, Census, Release};
-use crate::bookkeeping::{Idle, Spacing};
+use crate::bookkeeping::Idle;
 use crate::memory::Admission;
 use crate::sync::{Mutex, Statistic};
 
@@ -64,15 +64,6 @@ impl Store {
             next_epoch: Mutex::new(Duration::ZERO),
             arenas,
         }
-    }
-
-    /// The fast path knows only the fine classes, and does nothing but move a block.
-    pub(super) fn has_fast_path(&self) -> bool {
-        let supply = &self.arenas.supply;
-        supply.classes.spacing() == Spacing::Fine
-            && supply.budget.limit().is_none()
-            && !self.policy.wipes
-            && self.sites.is_none()
     }
 
     pub(super) fn depot(&self, arena: ArenaId) -> Option<&Mutex<Depot>> {

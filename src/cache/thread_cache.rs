@@ -2,38 +2,40 @@
 
 #![forbid(unsafe_code)]
 
-use std::cell::{Cell, RefCell};
+use std::cell::RefCell;
 use std::time::Duration;
 
-use super::beacon::{Beacon, Signal};
 use super::bins::Bins;
+use super::front::{Front, Signal};
 use super::registry::{Member, Membership};
-use super::{Block, PoolKey, Store};
+use super::{Block, Store};
 use crate::arena::ArenaId;
-use crate::bookkeeping::{Class, Idle, Shape};
+use crate::bookkeeping::{Class, Idle, Shape, Spacing};
 use crate::sync::{self, Arc, Mutex};
 
 /// Calls between looks at the clock. A thread counts as quiet when that many took `QUIET_TIME`.
-const BUSY_CALLS: u32 = 128;
-const QUIET_CALLS: u32 = 2;
+const BUSY_CALLS: u16 = 128;
+const QUIET_CALLS: u16 = 2;
 const QUIET_TIME: Duration = Duration::from_millis(1);
-const CALLS_PER_SWEEP: u32 = 8192;
+const CALLS_PER_SWEEP: u16 = 8192;
 
 #[derive(Default)]
 struct Schedule {
-    calls_per_tick: u32,
-    calls_since_sweep: u32,
+    calls_per_tick: u16,
+    calls_since_sweep: u16,
     last_tick: Duration,
     next_epoch: Duration,
 }
 
+enum Keeping {
+    Private(Box<RefCell<Bins>>),
+    /// In a pool with a limit, which has no fast path.
+    Shared(Arc<Mutex<Bins>>),
+}
+
 pub(super) struct ThreadCache {
-    calls_until_tick: Cell<u32>,
-    align_mask: usize,
-    private_bins: RefCell<Bins>,
-    /// Used instead of `private_bins` in a pool with a limit.
-    shared_bins: Option<Arc<Mutex<Bins>>>,
-    beacon: Arc<Beacon>,
+    pub(super) front: Arc<Front>,
+    bins: Keeping,
     schedule: RefCell<Schedule>,
     membership: Membership,
     pub(super) store: Arc<Store>,
@@ -43,46 +45,31 @@ impl ThreadCache {
     /// `None` if the pool has been dropped.
     pub(super) fn new(store: &Arc<Store>) -> Option<Self> {
         let supply = &store.arenas.supply;
-        let beacon = Arc::new(Beacon::new(store.has_fast_path().then_some(store.key)));
-        let bins = || Bins::new(Arc::clone(&beacon), store.policy.cache.bytes);
-        let shared_bins = (supply.budget.limit()).map(|_| Arc::new(Mutex::new(bins())));
+        let is_shared = supply.budget.limit().is_some();
+        // The fast path knows only the fine classes, and does nothing but move a block.
+        let is_fast = !is_shared
+            && supply.classes.spacing() == Spacing::Fine
+            && !store.policy.wipes
+            && store.sites.is_none();
+        let (front, access) = Front::new(is_fast.then_some(store.key), supply.classes.align_mask());
+        let bins = Bins::new(access, store.policy.cache.bytes);
+        let (bins, reachable) = if is_shared {
+            let bins = Arc::new(Mutex::new(bins));
+            (Keeping::Shared(Arc::clone(&bins)), Some(bins))
+        } else {
+            (Keeping::Private(Box::new(RefCell::new(bins))), None)
+        };
         let membership = store.registry.lock().join(Member {
-            beacon: Arc::clone(&beacon),
-            bins: shared_bins.clone(),
+            front: Arc::clone(&front),
+            bins: reachable,
         })?;
         Some(Self {
-            calls_until_tick: Cell::new(0),
-            align_mask: supply.classes.align_mask(),
-            private_bins: RefCell::new(bins()),
-            shared_bins,
-            beacon,
+            front,
+            bins,
             schedule: RefCell::default(),
             membership,
             store: Arc::clone(store),
         })
-    }
-
-    /// The fast path of an allocation. It calls nothing, and gives up if there is any other work.
-    #[inline(always)]
-    pub(super) fn take_fast(&self, key: PoolKey, size: usize) -> Option<Block> {
-        let calls_left = self.calls_until_tick.get().checked_sub(1)?;
-        let class = Class::fine(size, self.align_mask)?;
-        let mut bins = self.private_bins.try_borrow_mut().ok()?;
-        if !bins.beacon.opens_to(key) {
-            return None;
-        }
-        let block = bins.pop(class)?;
-        self.calls_until_tick.set(calls_left);
-        Some(block)
-    }
-
-    /// The fast path of a free, on the same terms.
-    #[inline(always)]
-    pub(super) fn put_fast(&self, block: Block) -> Result<(), Block> {
-        match self.private_bins.try_borrow_mut() {
-            Ok(mut bins) if bins.beacon.opens_to(block.key) => bins.push(block),
-            _ => Err(block),
-        }
     }
 
     pub(super) fn arena(&self) -> ArenaId {
@@ -92,14 +79,15 @@ impl ThreadCache {
     #[inline]
     pub(super) fn take(&self, shape: &Shape) -> Option<Block> {
         self.with_bins(|bins| {
-            (bins.pop(shape.class)).or_else(|| bins.refill(&self.store, self.arena(), shape))
+            (bins.stack(shape.class).pop())
+                .or_else(|| bins.refill(&self.store, self.arena(), shape))
         })
     }
 
     #[inline]
     pub(super) fn put(&self, shape: &Shape, block: Block) {
         let overflowed = self.with_bins(|bins| {
-            let refused = bins.push(block).err();
+            let refused = bins.stack(shape.class).push(block).err();
             refused.map(|block| bins.overflow(&self.store, self.arena(), shape, block))
         });
         // A thread that only frees has upkeep to do as well.
@@ -109,7 +97,7 @@ impl ThreadCache {
     }
 
     pub(super) fn take_spare_header(&self) -> Option<Block> {
-        self.with_bins(|bins| bins.pop(Class::EMPTY))
+        self.with_bins(|bins| bins.stack(Class::EMPTY).pop())
     }
 
     /// Frees a block without caching its memory.
@@ -121,9 +109,9 @@ impl ThreadCache {
     /// Does what other threads have asked, and says whether the pool is still there.
     #[inline]
     pub(super) fn heed_signal(&self) -> bool {
-        let signal = self.beacon.signal();
+        let signal = self.front.signal();
         if signal == Some(Signal::Empty) {
-            self.beacon.acknowledge_empty();
+            self.front.acknowledge_empty();
             self.with_bins(Bins::empty);
             self.store.arenas.release(Idle::All);
         }
@@ -131,14 +119,13 @@ impl ThreadCache {
     }
 
     pub(super) fn is_closed(&self) -> bool {
-        self.beacon.signal() == Some(Signal::Close)
+        self.front.signal() == Some(Signal::Close)
     }
 
     #[inline]
     pub(super) fn count_call(&self) {
-        match self.calls_until_tick.get().checked_sub(1) {
-            Some(left) => self.calls_until_tick.set(left),
-            None => self.tick(),
+        if self.front.count_call() {
+            self.tick();
         }
     }
 
@@ -149,7 +136,7 @@ impl ThreadCache {
         let is_quiet = now.saturating_sub(schedule.last_tick) > QUIET_TIME;
         schedule.calls_per_tick = if is_quiet { QUIET_CALLS } else { BUSY_CALLS };
         schedule.last_tick = now;
-        self.calls_until_tick.set(schedule.calls_per_tick - 1);
+        self.front.postpone(schedule.calls_per_tick - 1);
 
         let epoch_is_over = now >= schedule.next_epoch;
         if epoch_is_over || schedule.calls_since_sweep >= CALLS_PER_SWEEP {
@@ -163,10 +150,17 @@ impl ThreadCache {
 
     #[inline]
     fn with_bins<R>(&self, action: impl FnOnce(&mut Bins) -> R) -> R {
-        match &self.shared_bins {
-            Some(bins) => action(&mut bins.lock()),
-            None => action(&mut self.private_bins.borrow_mut()),
-        }
+        let (mut borrowed, mut locked);
+        action(match &self.bins {
+            Keeping::Private(bins) => {
+                borrowed = bins.borrow_mut();
+                &mut borrowed
+            }
+            Keeping::Shared(bins) => {
+                locked = bins.lock();
+                &mut locked
+            }
+        })
     }
 }
 

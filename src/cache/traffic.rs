@@ -8,6 +8,8 @@ use crate::arena::{ArenaId, Placement, Refusal, Request};
 use crate::bookkeeping::{Class, Shape};
 use crate::sync::Arc;
 
+const MOVED_BEFORE_GROWING: usize = 32 << 10;
+
 pub(crate) fn allocate(
     store: &Arc<Store>,
     request: Request,
@@ -50,7 +52,9 @@ pub(super) fn attach_header(
 /// Makes the block hold `size` bytes at the same address, if the pages after it are free.
 pub(crate) fn grow_in_place(block: &mut Header, size: usize, site: CallSite) -> bool {
     let (store, old_size) = (&block.store, block.placement.span().len());
-    if !store.policy.grows_in_place
+    // A small block that was not placed to grow is better moved now than after one more doubling.
+    let is_worth_trying = block.key == PoolKey::GROWN || old_size > MOVED_BEFORE_GROWING;
+    if !(store.policy.grows_in_place && is_worth_trying)
         || store.arenas.supply.budget.is_exceeded()
         || !store.arenas.grow(&mut block.placement, size)
     {

@@ -1,0 +1,139 @@
+//! The front of a thread cache: all that the fast path touches, and all that other threads see.
+
+use std::cell::Cell;
+use std::marker::PhantomData;
+use std::sync::atomic::AtomicI32;
+
+use super::stack::{Counts, Stack};
+use super::{Block, PoolKey};
+use crate::arena::Census;
+use crate::bookkeeping::{Class, SizeClasses};
+use crate::sync::{Arc, AtomicU32, Ordering::Relaxed};
+
+/// What another thread has asked of a cache.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Signal {
+    Empty = 1,
+    Close = 2,
+}
+
+/// The gate at rest, for a cache that the fast path must not use.
+const SLOW_ONLY: u32 = 0;
+
+/// One for each sized class, and one for headers without memory.
+const STACKS: usize = Class::SIZED + 1;
+
+#[repr(C, align(128))] // Keeps the first fields together, and two threads' fronts apart.
+pub(super) struct Front {
+    /// The pool's key while the fast path may use the cache. A signal replaces it, so one
+    /// comparison checks both. It publishes no data, and needs no ordering.
+    gate: AtomicU32,
+    at_rest: u32,
+    align_mask: usize,
+    /// Only the cache's own thread uses it.
+    calls_until_tick: AtomicI32,
+    stacks: [Stack; STACKS],
+}
+
+// SAFETY: only the thread that has the `Access` uses the stacks. Others read their atomic counts.
+unsafe impl Sync for Front {}
+
+/// The right to use a front's stacks. There is one for each front, and it is not `Sync`.
+pub(super) struct Access(Arc<Front>, PhantomData<Cell<()>>);
+
+impl Access {
+    #[inline]
+    pub(super) fn stack(&self, index: usize) -> &Stack {
+        &self.0.stacks[index]
+    }
+}
+
+impl Front {
+    /// With a `fast_key`, the access must stay on the calling thread.
+    pub(super) fn new(fast_key: Option<PoolKey>, align_mask: usize) -> (Arc<Self>, Access) {
+        let at_rest = fast_key.map_or(SLOW_ONLY, |key| key.0);
+        let front = Arc::new(Self {
+            gate: AtomicU32::new(at_rest),
+            at_rest,
+            align_mask,
+            calls_until_tick: AtomicI32::new(0),
+            stacks: std::array::from_fn(|_| Stack::new()),
+        });
+        (Arc::clone(&front), Access(front, PhantomData))
+    }
+
+    /// The fast path of an allocation. It calls nothing, and gives up if there is any other work.
+    ///
+    /// # Safety
+    ///
+    /// If this front was made with a key, the calling thread has its [`Access`].
+    #[inline(always)]
+    pub(super) unsafe fn take(&self, key: PoolKey, size: usize) -> Option<Block> {
+        if self.gate.load(Relaxed) != key.0 || self.count_call() {
+            return None;
+        }
+        let class = Class::fine(size, self.align_mask)?;
+        self.stacks[class.index()].pop()
+    }
+
+    /// The fast path of a free, on the same terms.
+    ///
+    /// # Safety
+    ///
+    /// As for [`take`](Self::take).
+    #[inline(always)]
+    pub(super) unsafe fn put(&self, block: Block) -> Result<(), Block> {
+        if self.gate.load(Relaxed) != block.key.0 {
+            return Err(block);
+        }
+        match self.stacks.get(block.placement.class().index()) {
+            Some(stack) => stack.push(block),
+            None => Err(block),
+        }
+    }
+
+    /// Says whether upkeep is due. It stays due until the next [`postpone`](Self::postpone).
+    #[inline(always)]
+    pub(super) fn count_call(&self) -> bool {
+        let left = self.calls_until_tick.load(Relaxed).wrapping_sub(1);
+        self.calls_until_tick.store(left, Relaxed);
+        left < 0
+    }
+
+    pub(super) fn postpone(&self, calls: u16) {
+        self.calls_until_tick.store(calls.into(), Relaxed);
+    }
+
+    /// `Close` is final: nothing replaces it.
+    pub(super) fn send(&self, signal: Signal) {
+        match signal {
+            Signal::Close => drop(self.gate.swap(Signal::Close as u32, Relaxed)),
+            Signal::Empty => self.replace(self.at_rest, Signal::Empty as u32),
+        }
+    }
+
+    #[inline]
+    pub(super) fn signal(&self) -> Option<Signal> {
+        let gate = self.gate.load(Relaxed);
+        [Signal::Empty, Signal::Close]
+            .into_iter()
+            .find(|&signal| signal as u32 == gate)
+    }
+
+    pub(super) fn acknowledge_empty(&self) {
+        self.replace(Signal::Empty as u32, self.at_rest);
+    }
+
+    pub(super) fn count_cached(&self, classes: &SizeClasses, census: &mut Census) {
+        for shape in classes.shapes() {
+            let counts: &Counts = &self.stacks[shape.class.index()].counts;
+            let blocks = counts.len();
+            census.add(shape.tier, counts.hits(), blocks, blocks * shape.size);
+        }
+    }
+
+    /// If the gate holds something else, that outranks `to` or equals it.
+    fn replace(&self, from: u32, to: u32) {
+        let _ = self.gate.compare_exchange(from, to, Relaxed, Relaxed);
+    }
+}
