@@ -52,7 +52,7 @@ fi
 mutant "sole-owner check: acquire weakened" references::try_reclaim buffer/counted.rs \
     'it.references.load(Acquire)' 'it.references.load(Relaxed)'
 mutant "drop's first look: acquire weakened" references::two_pieces buffer/counted.rs \
-    'if references.load(Acquire)' 'if references.load(Relaxed)'
+    'let count = references.load(Acquire)' 'let count = references.load(Relaxed)'
 mutant "drop's decrement: acquire weakened" references::the_last_two buffer/counted.rs \
     '(held, AcqRel)' '(held, crate::sync::Ordering::Release)'
 mutant "drop's decrement: release weakened" references::the_last_two buffer/counted.rs \
@@ -89,7 +89,7 @@ mutant "dropped pool's depot takes blocks" caches::the_pool_is_dropped cache/dep
 mutant "a trim's answer overwrites a close" caches::a_trim_does_not_hide cache/front.rs \
     'self.replace(Signal::Empty as u32, self.at_rest);' 'self.gate.swap(self.at_rest, Relaxed);'
 mutant "exiting thread keeps its blocks" caches::a_thread_exits cache/thread_cache.rs \
-    'self.with_bins(Bins::clear);' ''
+    'self.with_bins(|bins| bins.clear(self.store.classes()));' ''
 
 # Wake-ups.
 mutant "free into a cache serves no waiter" limit::a_waiter_gets_a_block cache/traffic.rs \
@@ -99,7 +99,7 @@ mutant "free without a cache serves no waiter" limit::a_waiter_is_woken_by_a_fre
 mutant "waiter is answered but not woken" limit::a_waiter_gets_a_block cache/waiters.rs \
     'for_each(Waker::wake)' 'for_each(drop::<Waker>)'
 mutant "caches not emptied before a wait" limit::a_waiter_gets_a_block cache/limit.rs \
-    'self.registry.lock().empty_reachable_caches();' ''
+    'self.registry.lock().empty_reachable_caches(self.classes());' ''
 mutant "waiter announced only after its attempt" limit::a_waiter_gets cache/waiters.rs \
     $'self.waiters.count.store(queue.waiting.len(), Relaxed);\n            let Some((turn, answer)) = self.next_answer(&mut queue) else {' \
     'let next = self.next_answer(&mut queue); self.waiters.count.store(queue.waiting.len(), Relaxed); let Some((turn, answer)) = next else {'

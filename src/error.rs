@@ -2,6 +2,7 @@
 
 #![forbid(unsafe_code)]
 
+use std::panic::Location;
 use std::{error, fmt, io};
 
 /// The cause of an [`AllocError`].
@@ -100,9 +101,8 @@ impl AllocError {
 
     /// The end of a call that cannot report failure.
     #[cold]
-    #[track_caller]
-    pub(crate) fn raise(self) -> ! {
-        panic!("{self}")
+    pub(crate) fn raise(self, site: &Location<'_>) -> ! {
+        panic!("{self}, in the call at {site}")
     }
 }
 

@@ -4,6 +4,7 @@
 
 use std::borrow::{Borrow, BorrowMut};
 use std::ops::{Deref, DerefMut};
+use std::panic::Location;
 use std::slice;
 
 use bytes::buf::IntoIter;
@@ -99,7 +100,9 @@ impl BorrowMut<[u8]> for PooledByteBuf {
 #[track_caller]
 fn copy_like(like: &Counted, bytes: &[u8]) -> PooledByteBuf {
     let mut copy = match like.header() {
-        Some(_) => Origin::of(like).alloc(bytes.len()),
+        Some(_) => PooledByteBuf {
+            window: Origin::of(like).alloc(bytes.len(), Location::caller()),
+        },
         None => PooledByteBuf::with_capacity(bytes.len()),
     };
     copy.extend_from_slice(bytes);

@@ -64,15 +64,25 @@ impl Counted {
         self.address() == other.address()
     }
 
-    /// A reference for a new piece. One call in sixteen is atomic.
+    /// A reference for a new piece. At most one call in sixteen is atomic.
     #[inline(always)]
     pub(super) fn split(&mut self) -> Self {
         if self.held() > 1 {
             self.0 = self.0.map_addr(|it| it - 1);
-        } else if self.add_references(PREPAID + 1) {
+        } else if self.prepay() {
             self.0 = self.0.map_addr(|it| it + PREPAID);
         }
         Self(self.address())
+    }
+
+    /// Adds references for a new piece and a full prepayment, if there is a block.
+    #[inline(always)]
+    fn prepay(&mut self) -> bool {
+        let Some(header) = self.sole_header() else {
+            return self.add_references(PREPAID + 1);
+        };
+        header.references.store(PREPAID + 2, Relaxed);
+        true
     }
 
     /// Says whether there is a block to add them to.
@@ -114,10 +124,11 @@ impl Drop for Counted {
         let (address, held) = (self.address(), self.held());
         let Some(header) = self.header() else { return };
         let references = &header.references;
-        // Pairs with the release below. A count of 1 is ours, and needs no write.
-        if references.load(Acquire) != 1 {
+        // Pairs with the release below. A sole owner needs no read-modify-write.
+        let count = references.load(Acquire);
+        if count != 1 {
             // Releases our use of the block, and acquires everyone's if we are the last.
-            if references.fetch_sub(held, AcqRel) != held {
+            if count != held && references.fetch_sub(held, AcqRel) != held {
                 return;
             }
             references.store(1, Relaxed);

@@ -7,7 +7,7 @@ use std::panic::Location;
 use super::obtain::{Caller, Origin};
 use super::window::Window;
 use crate::arena::{Refusal, Request};
-use crate::cache::CallSite;
+use crate::cache::{CallSite, Header};
 use crate::error::AllocError;
 
 /// A buffer that has to leave a shared block gets another as large, up to this size.
@@ -46,11 +46,10 @@ fn reclaim_moving(
 }
 
 #[inline(never)]
-#[track_caller]
 pub(super) fn grow(window: &mut Window, additional: usize, site: CallSite) {
     if !reclaim(window, additional) {
         if let Err(error) = enlarge(window, additional, Caller::Infallible, site) {
-            error.raise();
+            error.raise(site);
         }
     }
 }
@@ -68,7 +67,7 @@ pub(super) fn try_grow(
 }
 
 /// Doubles the contents' room, or makes do with less where the pool refuses that.
-#[inline]
+#[inline(always)]
 fn enlarge(
     window: &mut Window,
     additional: usize,
@@ -83,6 +82,12 @@ fn enlarge(
     let block_size = window.block().header().map_or(0, |it| it.span().len());
     let inherited = block_size.min(MAX_INHERITED_SIZE);
     let doubled = (2 * len).max(inherited).clamp(needed, most);
+    if len < IN_PLACE_FROM && origin.max_capacity == Header::UNBOUNDED {
+        if let Some(larger) = Window::cached(origin.store.key, doubled) {
+            window.move_to(larger);
+            return Ok(());
+        }
+    }
     if resize(window, Request::within_limit(doubled), site).is_ok() {
         return Ok(());
     }
@@ -120,7 +125,7 @@ fn make_do(
 }
 
 /// Gives the window a capacity of at least the request's size, or leaves it unchanged.
-#[inline]
+#[inline(never)]
 fn resize(window: &mut Window, mut request: Request, site: CallSite) -> Result<(), Refusal> {
     let len = window.len();
     if let Some(offset) = window.sole_offset().filter(|_| len >= IN_PLACE_FROM) {
@@ -130,8 +135,7 @@ fn resize(window: &mut Window, mut request: Request, site: CallSite) -> Result<(
         }
         request.will_grow = Origin::of(window.block()).store.policy.grows_in_place;
     }
-    let mut larger = Origin::of(window.block()).request(request, site)?;
-    larger.widen();
+    let larger = Origin::of(window.block()).request(request, site)?;
     window.move_to(larger);
     Ok(())
 }

@@ -11,7 +11,7 @@ use super::bounds::{check_advance, check_split, resolve};
 use super::obtain::{Caller, Origin};
 use super::window::Window;
 use super::{growth, Allocation, PooledBytes};
-use crate::cache::{Header, PoolKey};
+use crate::cache::{CallSite, Header, PoolKey};
 use crate::error::AllocError;
 use crate::pool::Pool;
 
@@ -74,19 +74,21 @@ impl PooledByteBuf {
     #[must_use]
     #[track_caller]
     pub fn with_capacity(capacity: usize) -> Self {
-        match Window::cached(PoolKey::GLOBAL, capacity) {
-            Some(window) => Self { window },
-            None => Self::with_capacity_slowly(capacity),
+        let site = Location::caller();
+        let slow = || Self::with_capacity_slowly(capacity, site);
+        Self {
+            window: Window::cached_or(PoolKey::GLOBAL, capacity, slow),
         }
     }
 
     #[cold]
     #[inline(never)]
-    #[track_caller]
-    fn with_capacity_slowly(capacity: usize) -> Self {
+    fn with_capacity_slowly(capacity: usize, site: CallSite) -> Window {
         match capacity {
-            0 => Self::new(),
-            _ => Pool::global().origin(Header::UNBOUNDED).alloc(capacity),
+            0 => Window::EMPTY,
+            _ => Pool::global()
+                .origin(Header::UNBOUNDED)
+                .alloc(capacity, site),
         }
     }
 
@@ -258,9 +260,8 @@ impl PooledByteBuf {
     #[inline]
     #[track_caller]
     pub fn reserve(&mut self, additional: usize) {
-        if additional > self.window.spare() {
-            growth::grow(&mut self.window, additional, Location::caller());
-        }
+        let site = Location::caller();
+        (self.window).ensure_spare(additional, |it| growth::grow(it, additional, site));
     }
 
     /// Like [`reserve`](Self::reserve), but never passes the pool's limit.

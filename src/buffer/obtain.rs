@@ -47,6 +47,7 @@ impl<'pool> Origin<'pool> {
         }
     }
 
+    #[inline]
     pub(super) fn check(self, capacity: usize) -> Result<(), AllocError> {
         let cause = if capacity > isize::MAX as usize {
             Cause::TooLarge
@@ -59,39 +60,32 @@ impl<'pool> Origin<'pool> {
     }
 
     /// A window of the requested capacity, which has passed [`check`](Self::check).
-    #[inline]
+    #[inline(always)]
     pub(super) fn request(self, request: Request, site: CallSite) -> Result<Window, Refusal> {
-        if self.max_capacity == Header::UNBOUNDED && !request.will_grow {
-            if let Some(window) = Window::cached(self.store.key, request.size) {
-                return Ok(window);
-            }
-        }
         let mut block = cache::allocate(self.store, request, site)?;
         block.set_max_capacity(self.max_capacity);
         Ok(Window::new(block, request.size))
     }
 
-    #[track_caller]
-    fn try_alloc(self, capacity: usize, caller: Caller) -> Result<PooledByteBuf, AllocError> {
+    #[inline(always)]
+    fn try_alloc(
+        self,
+        capacity: usize,
+        caller: Caller,
+        site: CallSite,
+    ) -> Result<Window, AllocError> {
         self.check(capacity)?;
         let request = Request {
             admission: self.admission(caller),
             ..Request::within_limit(capacity)
         };
-        match self.request(request, Location::caller()) {
-            Ok(window) => Ok(PooledByteBuf { window }),
-            Err(refusal) => Err(self.store.refuse(capacity, refusal)),
-        }
+        (self.request(request, site)).map_err(|refusal| self.store.refuse(capacity, refusal))
     }
 
     #[cold]
     #[inline(never)]
-    #[track_caller]
-    pub(super) fn alloc(self, capacity: usize) -> PooledByteBuf {
-        match self.try_alloc(capacity, Caller::Infallible) {
-            Ok(buffer) => buffer,
-            Err(error) => error.raise(),
-        }
+    pub(super) fn alloc(self, capacity: usize, site: CallSite) -> Window {
+        (self.try_alloc(capacity, Caller::Infallible, site)).unwrap_or_else(|it| it.raise(site))
     }
 
     /// A copy of `bytes` in the smallest block that holds them, if that is smaller than `current`
@@ -123,9 +117,10 @@ impl Pool {
     #[must_use]
     #[track_caller]
     pub fn alloc(&self, capacity: usize) -> PooledByteBuf {
-        match Window::cached(self.key(), capacity) {
-            Some(window) => PooledByteBuf { window },
-            None => self.origin(Header::UNBOUNDED).alloc(capacity),
+        let site = Location::caller();
+        let slow = || self.origin(Header::UNBOUNDED).alloc(capacity, site);
+        PooledByteBuf {
+            window: Window::cached_or(self.key(), capacity, slow),
         }
     }
 
@@ -160,7 +155,11 @@ impl Pool {
     #[must_use]
     #[track_caller]
     pub fn alloc_bounded(&self, capacity: usize, max_capacity: usize) -> PooledByteBuf {
-        self.origin(max_capacity).alloc(capacity)
+        PooledByteBuf {
+            window: self
+                .origin(max_capacity)
+                .alloc(capacity, Location::caller()),
+        }
     }
 
     /// Like [`alloc_bounded`](Self::alloc_bounded), but never passes the pool's limit.
@@ -174,7 +173,9 @@ impl Pool {
         capacity: usize,
         max_capacity: usize,
     ) -> Result<PooledByteBuf, AllocError> {
-        (self.origin(max_capacity)).try_alloc(capacity, Caller::Fallible)
+        let origin = self.origin(max_capacity);
+        let window = origin.try_alloc(capacity, Caller::Fallible, Location::caller())?;
+        Ok(PooledByteBuf { window })
     }
 
     #[inline]

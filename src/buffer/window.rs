@@ -1,6 +1,6 @@
 //! The raw mutable buffer: an exclusive window onto part of a block.
 
-use std::mem::{self, MaybeUninit};
+use std::mem::{ManuallyDrop, MaybeUninit};
 use std::ops::Range;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::ptr::{self, NonNull};
@@ -42,6 +42,7 @@ impl Window {
     };
 
     /// The first `capacity` bytes of `block`.
+    #[inline]
     pub(super) fn new(block: Block, capacity: usize) -> Self {
         assert!(capacity <= block.span().len());
         // SAFETY: just checked.
@@ -55,6 +56,24 @@ impl Window {
         debug_assert!(capacity <= block.span().len());
         // SAFETY: a bin holds only blocks of its class, and that class holds `capacity` bytes.
         Some(unsafe { Self::new_unchecked(block, capacity) })
+    }
+
+    /// Like [`cached`](Self::cached), with a slow path that gives a new window of `capacity`.
+    #[inline(always)]
+    pub(super) fn cached_or(
+        key: cache::PoolKey,
+        capacity: usize,
+        slow: impl FnOnce() -> Self,
+    ) -> Self {
+        Self::cached(key, capacity).unwrap_or_else(|| {
+            // Rebuilt, so that the compiler knows the length and keeps the rest in registers.
+            let window = slow();
+            Self {
+                len: 0,
+                capacity: capacity.min(window.capacity),
+                ..window
+            }
+        })
     }
 
     /// # Safety
@@ -248,11 +267,12 @@ impl Window {
         grown
     }
 
-    /// Copies the contents into the empty `target`, which then replaces this window.
-    #[inline]
+    /// Copies the contents into the new `target`, and takes over its whole block.
+    #[inline(always)]
     pub(super) fn move_to(&mut self, mut target: Self) {
+        target.widen();
         target.append(self.bytes(), |_| {});
-        mem::swap(self, &mut target);
+        *self = target;
     }
 
     #[inline(always)]
@@ -277,12 +297,32 @@ impl Window {
         Ok(window)
     }
 
+    /// Calls `make_room` unless there are `count` spare bytes. It must leave that many.
     #[inline(always)]
-    fn ensure_spare(&mut self, count: usize, make_room: impl FnOnce(&mut Self)) {
+    pub(super) fn ensure_spare(&mut self, count: usize, make_room: impl FnOnce(&mut Self)) {
         if count > self.spare() {
-            make_room(self);
+            self.out_of_line(make_room);
             assert!(count <= self.spare());
         }
+    }
+
+    /// Runs `change` on a stand-in. The window's own address then never escapes, and the compiler
+    /// can keep a caller's buffer in registers.
+    #[inline(always)]
+    fn out_of_line(&mut self, change: impl FnOnce(&mut Self)) {
+        struct PutBack<'a>(&'a mut Window, &'a mut ManuallyDrop<Window>);
+
+        impl Drop for PutBack<'_> {
+            #[inline(always)]
+            fn drop(&mut self) {
+                // SAFETY: the stand-in is not used again, and what it overwrites was moved out.
+                unsafe { ptr::write(self.0, ManuallyDrop::take(self.1)) };
+            }
+        }
+
+        // SAFETY: `self` is not used until `PutBack` has refilled it, also on a panic.
+        let mut stand_in = ManuallyDrop::new(unsafe { ptr::read(self) });
+        change(PutBack(self, &mut stand_in).1);
     }
 
     /// Where the spare capacity starts, for a write of `count` bytes.

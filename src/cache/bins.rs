@@ -1,13 +1,12 @@
-//! A thread's freed blocks by size class, within a budget of bytes.
+//! What a thread cache does on a miss, when it is full, and when it is swept.
 
 #![forbid(unsafe_code)]
 
 use super::depot::Depot;
 use super::front::Access;
-use super::stack::Stack;
 use super::{Block, Store};
 use crate::arena::ArenaId;
-use crate::bookkeeping::{Class, Shape, Tier};
+use crate::bookkeeping::{Class, Shape, SizeClasses, Tier};
 
 /// Headers without memory that a thread keeps, so that a miss need not allocate one.
 const SPARE_HEADERS: usize = 64;
@@ -24,112 +23,123 @@ pub(crate) struct CacheBounds {
 impl CacheBounds {
     /// The most blocks of one class that a cache holds.
     pub(super) fn entries(&self, shape: &Shape) -> usize {
-        let entries = match shape.tier {
+        match shape.tier {
             _ if shape.size > self.max_block_size.min(self.bytes) => 0,
             Tier::Tiny => self.tiny_entries,
             Tier::Small => self.small_entries,
             Tier::Normal | Tier::Huge => self.normal_entries,
-        };
-        entries.min(Stack::MAX_ROOM)
+        }
     }
 }
 
-/// The budget is dealt out ahead as each stack's room, so the fast path adds up no bytes.
 pub(super) struct Bins {
-    access: Access,
-    undealt_bytes: usize,
-    /// The class to take unused room from next.
-    next_donor: usize,
-    /// Each bin's hits at the last sweep, less its misses since.
+    pub(super) stacks: Access,
+    /// Each class's hits at the last sweep, less its misses since.
     swept_at: [u64; Class::SIZED],
     /// Empty between calls.
     leaving: Vec<Block>,
 }
 
 impl Bins {
-    pub(super) fn new(access: Access, bytes: usize) -> Self {
-        access.stack(Class::EMPTY.index()).set_room(SPARE_HEADERS);
+    pub(super) fn new(stacks: Access) -> Self {
+        stacks.make_room(Class::EMPTY, SPARE_HEADERS, SPARE_HEADERS);
         Self {
-            access,
-            undealt_bytes: bytes,
-            next_donor: 0,
+            stacks,
             swept_at: [0; Class::SIZED],
             leaving: Vec::new(),
         }
     }
 
-    /// `class` is not the huge one.
-    #[inline]
-    pub(super) fn stack(&self, class: Class) -> &Stack {
-        self.access.stack(class.index())
-    }
-
     /// Handles a miss: takes a batch of what other threads have sent back to `home`.
+    #[inline(never)]
     pub(super) fn refill(&mut self, store: &Store, home: ArenaId, shape: &Shape) -> Option<Block> {
-        let index = shape.class.index();
-        self.swept_at[index] = self.swept_at[index].wrapping_sub(1);
+        let swept_at = &mut self.swept_at[shape.class.index()];
+        *swept_at = swept_at.wrapping_sub(1);
         let mut depot = store.depot(home)?.lock();
-        let batch = (depot.len(shape)).min(store.policy.cache.entries(shape).div_ceil(2));
-        if batch == 0 {
+        let entries = store.policy.cache.entries(shape);
+        let offered = depot.len(shape).min(entries.div_ceil(2));
+        if offered == 0 {
             return None;
         }
-        while self.stack(shape.class).room() < batch && self.widen(store, shape) {}
-        let stack = self.stack(shape.class);
-        for block in depot.take(shape, batch.min(stack.room() - stack.len())) {
-            assert!(stack.push(block).is_ok());
+        self.stacks.make_room(shape.class, offered, entries);
+        for block in depot.take(shape, offered.min(self.stacks.bytes_left() / shape.size)) {
+            self.keep_or_free(block);
         }
-        stack.pop()
+        self.stacks.pop(shape.class)
     }
 
-    /// Handles a full bin: finds it more room, or else sends its older half on.
+    /// Finds a place for a block that did not fit, by sending older ones on if need be.
+    #[inline(never)]
     pub(super) fn overflow(&mut self, store: &Store, home: ArenaId, shape: &Shape, block: Block) {
-        if !self.widen(store, shape) {
-            let half = self.stack(shape.class).len().div_ceil(2);
-            self.evict(shape.class.index(), half, |blocks| {
-                Depot::send_home(store, home, shape, blocks);
-            });
+        let entries = store.policy.cache.entries(shape);
+        match self.len(shape) {
+            len if len < entries => self.stacks.make_room(shape.class, len + 1, entries),
+            _ => self.evict_half(store, home, shape),
         }
-        if let Err(block) = self.stack(shape.class).push(block) {
-            self.free(block);
+        while self.stacks.bytes_left() < shape.size {
+            let shapes = store.classes().shapes().iter();
+            let fullest = shapes.max_by_key(|it| self.len(it) * it.size);
+            match fullest.filter(|it| self.len(it) > 0) {
+                Some(fullest) => self.evict_half(store, home, fullest),
+                None => break,
+            }
         }
+        self.keep_or_free(block);
     }
 
     /// Returns a block's memory to its arena, and keeps the header if there is room.
     pub(super) fn free(&self, mut block: Block) {
         block.free_memory();
-        drop(self.stack(Class::EMPTY).push(block));
+        drop(self.stacks.push(block));
     }
 
     /// Gives back as many blocks as went unused since the last sweep.
-    pub(super) fn sweep(&mut self) {
-        for index in 0..Class::SIZED {
-            let counts = &self.access.stack(index).counts;
-            let last = std::mem::replace(&mut self.swept_at[index], counts.hits());
-            let unused = (counts.len() as u64).saturating_sub(counts.hits().wrapping_sub(last));
-            self.evict(index, unused as usize, |_| {});
+    pub(super) fn sweep(&mut self, classes: &SizeClasses) {
+        for shape in classes.shapes() {
+            let hits = self.stacks.counts(shape.class).hits();
+            let last = std::mem::replace(&mut self.swept_at[shape.class.index()], hits);
+            let unused = (self.len(shape) as u64).saturating_sub(hits.wrapping_sub(last));
+            self.evict(shape, unused as usize, |_| {});
         }
     }
 
-    pub(super) fn empty(&mut self) {
-        for index in 0..Class::SIZED {
-            self.evict(index, self.access.stack(index).len(), |_| {});
+    pub(super) fn empty(&mut self, classes: &SizeClasses) {
+        for shape in classes.shapes() {
+            self.evict(shape, self.len(shape), |_| {});
         }
     }
 
     /// Drops the headers too, which hold the pool alive.
-    pub(super) fn clear(&mut self) {
-        self.empty();
-        while self.stack(Class::EMPTY).pop().is_some() {}
+    pub(super) fn clear(&mut self, classes: &SizeClasses) {
+        self.empty(classes);
+        while self.stacks.pop(Class::EMPTY).is_some() {}
     }
 
-    /// Removes a bin's oldest blocks. What `divert` does not take from the front is freed.
+    fn len(&self, shape: &Shape) -> usize {
+        self.stacks.counts(shape.class).len()
+    }
+
     #[inline]
-    fn evict(&mut self, index: usize, count: usize, mut divert: impl FnMut(&mut Leaving<'_>)) {
+    fn keep_or_free(&self, block: Block) {
+        if let Err(block) = self.stacks.push(block) {
+            self.free(block);
+        }
+    }
+
+    fn evict_half(&mut self, store: &Store, home: ArenaId, shape: &Shape) {
+        self.evict(shape, self.len(shape).div_ceil(2), |blocks| {
+            Depot::send_home(store, home, shape, blocks);
+        });
+    }
+
+    /// Removes a class's oldest blocks. What `divert` does not take from the front is freed.
+    #[inline]
+    fn evict(&mut self, shape: &Shape, count: usize, mut divert: impl FnMut(&mut Leaving<'_>)) {
         if count == 0 {
             return;
         }
         let mut blocks = std::mem::take(&mut self.leaving);
-        self.access.stack(index).remove_oldest(count, &mut blocks);
+        self.stacks.remove_oldest(shape.class, count, &mut blocks);
         let mut leaving = blocks.drain(..);
         loop {
             divert(&mut leaving);
@@ -138,33 +148,6 @@ impl Bins {
         }
         drop(leaving);
         self.leaving = blocks;
-    }
-
-    /// Gives a bin more room, from the budget or from bins that are not using theirs.
-    fn widen(&mut self, store: &Store, shape: &Shape) -> bool {
-        let stack = self.access.stack(shape.class.index());
-        let allowed = store.policy.cache.entries(shape) - stack.room();
-        if allowed == 0 {
-            return false;
-        }
-        let shapes = store.arenas.supply.classes.shapes();
-        for _ in shapes {
-            if self.undealt_bytes >= shape.size {
-                break;
-            }
-            let (class, size) = (shapes[self.next_donor].class, shapes[self.next_donor].size);
-            self.next_donor = class.index().checked_sub(1).unwrap_or(shapes.len() - 1);
-            let donor = self.access.stack(class.index());
-            let given = (donor.room() - donor.len()).div_ceil(2);
-            if given > 0 && class != shape.class {
-                donor.set_room(donor.room() - given);
-                self.undealt_bytes += given * size;
-            }
-        }
-        let added = (self.undealt_bytes / shape.size).min(allowed.min(stack.room() / 2 + 1));
-        stack.set_room(stack.room() + added);
-        self.undealt_bytes -= added * shape.size;
-        added > 0
     }
 }
 

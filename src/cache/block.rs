@@ -69,6 +69,7 @@ impl Header {
     }
 
     /// Removes every trace of the block's last user.
+    #[inline]
     pub(super) fn reset(&mut self) {
         self.max_capacity = Self::UNBOUNDED;
         self.key = self.store.key;

@@ -2,9 +2,10 @@
 
 use std::cell::Cell;
 use std::marker::PhantomData;
+use std::ops::Deref;
 use std::sync::atomic::AtomicI32;
 
-use super::stack::{Counts, Stack};
+use super::stacks::Stacks;
 use super::{Block, PoolKey};
 use crate::arena::Census;
 use crate::bookkeeping::{Class, SizeClasses};
@@ -20,9 +21,6 @@ pub(super) enum Signal {
 /// The gate at rest, for a cache that the fast path must not use.
 const SLOW_ONLY: u32 = 0;
 
-/// One for each sized class, and one for headers without memory.
-const STACKS: usize = Class::SIZED + 1;
-
 #[repr(C, align(128))] // Keeps the first fields together, and two threads' fronts apart.
 pub(super) struct Front {
     /// The pool's key while the fast path may use the cache. A signal replaces it, so one
@@ -32,7 +30,7 @@ pub(super) struct Front {
     align_mask: usize,
     /// Only the cache's own thread uses it.
     calls_until_tick: AtomicI32,
-    stacks: [Stack; STACKS],
+    stacks: Stacks,
 }
 
 // SAFETY: only the thread that has the `Access` uses the stacks. Others read their atomic counts.
@@ -41,23 +39,29 @@ unsafe impl Sync for Front {}
 /// The right to use a front's stacks. There is one for each front, and it is not `Sync`.
 pub(super) struct Access(Arc<Front>, PhantomData<Cell<()>>);
 
-impl Access {
+impl Deref for Access {
+    type Target = Stacks;
+
     #[inline]
-    pub(super) fn stack(&self, index: usize) -> &Stack {
-        &self.0.stacks[index]
+    fn deref(&self) -> &Stacks {
+        &self.0.stacks
     }
 }
 
 impl Front {
     /// With a `fast_key`, the access must stay on the calling thread.
-    pub(super) fn new(fast_key: Option<PoolKey>, align_mask: usize) -> (Arc<Self>, Access) {
+    pub(super) fn new(
+        fast_key: Option<PoolKey>,
+        align_mask: usize,
+        bytes: usize,
+    ) -> (Arc<Self>, Access) {
         let at_rest = fast_key.map_or(SLOW_ONLY, |key| key.0);
         let front = Arc::new(Self {
             gate: AtomicU32::new(at_rest),
             at_rest,
             align_mask,
             calls_until_tick: AtomicI32::new(0),
-            stacks: std::array::from_fn(|_| Stack::new()),
+            stacks: Stacks::new(bytes),
         });
         (Arc::clone(&front), Access(front, PhantomData))
     }
@@ -72,8 +76,7 @@ impl Front {
         if self.gate.load(Relaxed) != key.0 || self.count_call() {
             return None;
         }
-        let class = Class::fine(size, self.align_mask)?;
-        self.stacks[class.index()].pop()
+        self.stacks.pop(Class::fine(size, self.align_mask)?)
     }
 
     /// The fast path of a free, on the same terms.
@@ -86,10 +89,7 @@ impl Front {
         if self.gate.load(Relaxed) != block.key.0 {
             return Err(block);
         }
-        match self.stacks.get(block.placement.class().index()) {
-            Some(stack) => stack.push(block),
-            None => Err(block),
-        }
+        self.stacks.push(block)
     }
 
     /// Says whether upkeep is due. It stays due until the next [`postpone`](Self::postpone).
@@ -126,7 +126,7 @@ impl Front {
 
     pub(super) fn count_cached(&self, classes: &SizeClasses, census: &mut Census) {
         for shape in classes.shapes() {
-            let counts: &Counts = &self.stacks[shape.class.index()].counts;
+            let counts = self.stacks.counts(shape.class);
             let blocks = counts.len();
             census.add(shape.tier, counts.hits(), blocks, blocks * shape.size);
         }

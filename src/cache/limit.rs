@@ -43,7 +43,7 @@ impl Store {
         };
         attempt(home)
             .or_else(|| {
-                self.registry.lock().empty_reachable_caches();
+                self.registry.lock().empty_reachable_caches(self.classes());
                 attempt(home)
             })
             .or_else(|| {

@@ -79,7 +79,7 @@ pub(super) fn put_cached(block: Block) -> Result<(), Block> {
 
 /// This thread's cache, made on first use. `None` late in the thread's exit, and once the pool
 /// has been dropped.
-#[inline]
+#[inline(always)]
 pub(super) fn cache_for(store: &Arc<Store>) -> Option<Rc<ThreadCache>> {
     let Some(cache) = find(store) else {
         return create(store);
@@ -98,7 +98,7 @@ pub(super) fn heed_signal(store: &Store) {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn find(store: &Store) -> Option<Rc<ThreadCache>> {
     let is_for_store = |entry: &&Entry| std::ptr::eq(&*entry.0.store, store);
     let found = CACHES.try_with(|it| it.borrow().iter().find(is_for_store).map(Entry::lend));

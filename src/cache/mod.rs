@@ -13,6 +13,7 @@ mod local;
 mod registry;
 mod sites;
 mod stack;
+mod stacks;
 mod store;
 mod thread_cache;
 mod traffic;

@@ -68,9 +68,9 @@ impl Registry {
         }
     }
 
-    pub(super) fn empty_reachable_caches(&self) {
+    pub(super) fn empty_reachable_caches(&self, classes: &SizeClasses) {
         for bins in self.members.iter().filter_map(|it| it.1.bins.as_ref()) {
-            bins.lock().empty();
+            bins.lock().empty(classes);
         }
     }
 

@@ -43,6 +43,7 @@ impl Sites {
         }
     }
 
+    #[inline(never)]
     pub(super) fn sample(&self, site: CallSite, size: usize) -> Option<SiteKey> {
         if random() % self.every as u64 >= size as u64 {
             return None;
@@ -57,6 +58,7 @@ impl Sites {
         Some(key)
     }
 
+    #[inline(never)]
     pub(super) fn remove(&self, key: SiteKey, size: usize) {
         *self.table.lock().bytes_at(key) -= size.max(self.every) as u128;
     }

@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::mem::MaybeUninit;
 use std::ptr::{self, NonNull};
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::Block;
 use crate::sync::Statistic;
@@ -11,14 +11,14 @@ use crate::sync::Statistic;
 /// Written by one thread at a time, so no update is a read-modify-write.
 #[derive(Debug, Default)]
 pub(super) struct Counts {
-    len: AtomicU32,
+    len: AtomicUsize,
     hits: Statistic,
 }
 
 impl Counts {
     #[inline(always)]
     pub(super) fn len(&self) -> usize {
-        self.len.load(Relaxed) as usize
+        self.len.load(Relaxed)
     }
 
     #[inline(always)]
@@ -30,39 +30,28 @@ impl Counts {
 /// An array rather than a list through the headers: after a hand-off those are in another core's
 /// cache, and a batch moves without touching them.
 ///
-/// `slots` is a boxed slice of `allocated` entries. The first `len` hold blocks, oldest first.
-/// `room` is at most `allocated`.
+/// `slots` is a boxed slice of `room` entries. The first `len` hold blocks, oldest first.
 pub(super) struct Stack {
     pub(super) counts: Counts,
     slots: Cell<NonNull<MaybeUninit<Block>>>,
-    room: Cell<u32>,
-    allocated: Cell<u32>,
+    room: Cell<usize>,
 }
 
 // SAFETY: a stack owns its slots and their blocks, which are `Send`.
 unsafe impl Send for Stack {}
 
 impl Stack {
-    pub(super) const MAX_ROOM: usize = 1 << 24;
-
     pub(super) fn new() -> Self {
         Self {
             counts: Counts::default(),
             slots: Cell::new(NonNull::dangling()),
             room: Cell::new(0),
-            allocated: Cell::new(0),
         }
     }
 
     #[inline(always)]
-    pub(super) fn len(&self) -> usize {
+    fn len(&self) -> usize {
         self.counts.len()
-    }
-
-    /// How many blocks [`push`](Self::push) accepts in all.
-    #[inline(always)]
-    pub(super) fn room(&self) -> usize {
-        self.room.get() as usize
     }
 
     /// Takes the newest block, and counts a hit.
@@ -80,7 +69,7 @@ impl Stack {
     #[inline(always)]
     pub(super) fn push(&self, block: Block) -> Result<(), Block> {
         let len = self.len();
-        if len >= self.room() {
+        if len >= self.room.get() {
             return Err(block);
         }
         // SAFETY: `len` is less than `room`, so the slot exists and is vacant.
@@ -102,28 +91,25 @@ impl Stack {
         self.set_len(len - count);
     }
 
-    pub(super) fn set_room(&self, room: usize) {
-        assert!(room <= Self::MAX_ROOM);
-        if room > self.allocated.get() as usize {
-            self.replace_slots(Box::new_uninit_slice(room.next_power_of_two()));
+    pub(super) fn grow_to(&self, room: usize) {
+        if room > self.room.get() {
+            self.replace_slots(Box::new_uninit_slice(room));
         }
-        self.room.set(room as u32);
     }
 
     fn replace_slots(&self, slots: Box<[MaybeUninit<Block>]>) {
         assert!(self.len() <= slots.len());
-        let allocated = self.allocated.replace(slots.len() as u32) as usize;
-        self.room.set(self.room.get().min(self.allocated.get()));
+        let old_room = self.room.replace(slots.len());
         let old = self.slots.replace(NonNull::from(Box::leak(slots)).cast());
         // SAFETY: both slices have at least `len` slots.
         unsafe { old.copy_to_nonoverlapping(self.slots.get(), self.len()) };
         // SAFETY: this is the boxed slice that was leaked before, or an empty one.
-        drop(unsafe { Box::from_raw(ptr::slice_from_raw_parts_mut(old.as_ptr(), allocated)) });
+        drop(unsafe { Box::from_raw(ptr::slice_from_raw_parts_mut(old.as_ptr(), old_room)) });
     }
 
     #[inline(always)]
     fn set_len(&self, len: usize) {
-        self.counts.len.store(len as u32, Relaxed);
+        self.counts.len.store(len, Relaxed);
     }
 }
 

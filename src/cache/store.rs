@@ -13,7 +13,7 @@ use super::sites::Sites;
 use super::waiters::Waiters;
 use super::{local, CacheBounds, PoolKey};
 use crate::arena::{ArenaId, Arenas, Census, Release};
-use crate::bookkeeping::Idle;
+use crate::bookkeeping::{Idle, SizeClasses};
 use crate::memory::Admission;
 use crate::sync::{Mutex, Statistic};
 
@@ -66,6 +66,11 @@ impl Store {
         }
     }
 
+    #[inline]
+    pub(super) fn classes(&self) -> &SizeClasses {
+        &self.arenas.supply.classes
+    }
+
     pub(super) fn depot(&self, arena: ArenaId) -> Option<&Mutex<Depot>> {
         self.depots.get(arena.index()).map(|depot| &**depot)
     }
@@ -76,7 +81,7 @@ impl Store {
 
     /// The blocks in caches and depots. `served` counts cache hits.
     pub(crate) fn count_cached(&self) -> Census {
-        let classes = &self.arenas.supply.classes;
+        let classes = self.classes();
         let mut census = self.registry.lock().count_cached(classes);
         for depot in &self.depots {
             depot.lock().count_cached(classes, &mut census);
@@ -118,7 +123,7 @@ impl Store {
     fn signal_caches(&self, signal: Signal) {
         let mut registry = self.registry.lock();
         registry.signal_all(signal);
-        registry.empty_reachable_caches();
+        registry.empty_reachable_caches(self.classes());
         drop(registry);
         local::heed_signal(self);
     }

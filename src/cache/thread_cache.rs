@@ -51,8 +51,12 @@ impl ThreadCache {
             && supply.classes.spacing() == Spacing::Fine
             && !store.policy.wipes
             && store.sites.is_none();
-        let (front, access) = Front::new(is_fast.then_some(store.key), supply.classes.align_mask());
-        let bins = Bins::new(access, store.policy.cache.bytes);
+        let (front, access) = Front::new(
+            is_fast.then_some(store.key),
+            supply.classes.align_mask(),
+            store.policy.cache.bytes,
+        );
+        let bins = Bins::new(access);
         let (bins, reachable) = if is_shared {
             let bins = Arc::new(Mutex::new(bins));
             (Keeping::Shared(Arc::clone(&bins)), Some(bins))
@@ -79,15 +83,14 @@ impl ThreadCache {
     #[inline]
     pub(super) fn take(&self, shape: &Shape) -> Option<Block> {
         self.with_bins(|bins| {
-            (bins.stack(shape.class).pop())
-                .or_else(|| bins.refill(&self.store, self.arena(), shape))
+            (bins.stacks.pop(shape.class)).or_else(|| bins.refill(&self.store, self.arena(), shape))
         })
     }
 
     #[inline]
     pub(super) fn put(&self, shape: &Shape, block: Block) {
         let overflowed = self.with_bins(|bins| {
-            let refused = bins.stack(shape.class).push(block).err();
+            let refused = bins.stacks.push(block).err();
             refused.map(|block| bins.overflow(&self.store, self.arena(), shape, block))
         });
         // A thread that only frees has upkeep to do as well.
@@ -97,7 +100,7 @@ impl ThreadCache {
     }
 
     pub(super) fn take_spare_header(&self) -> Option<Block> {
-        self.with_bins(|bins| bins.stack(Class::EMPTY).pop())
+        self.with_bins(|bins| bins.stacks.pop(Class::EMPTY))
     }
 
     /// Frees a block without caching its memory.
@@ -109,13 +112,17 @@ impl ThreadCache {
     /// Does what other threads have asked, and says whether the pool is still there.
     #[inline]
     pub(super) fn heed_signal(&self) -> bool {
-        let signal = self.front.signal();
-        if signal == Some(Signal::Empty) {
+        self.front.signal().is_none_or(|signal| self.obey(signal))
+    }
+
+    #[cold]
+    fn obey(&self, signal: Signal) -> bool {
+        if signal == Signal::Empty {
             self.front.acknowledge_empty();
-            self.with_bins(Bins::empty);
+            self.with_bins(|bins| bins.empty(self.store.classes()));
             self.store.arenas.release(Idle::All);
         }
-        signal != Some(Signal::Close)
+        signal != Signal::Close
     }
 
     pub(super) fn is_closed(&self) -> bool {
@@ -129,6 +136,7 @@ impl ThreadCache {
         }
     }
 
+    #[inline(never)]
     fn tick(&self) {
         let now = sync::now();
         let mut schedule = self.schedule.borrow_mut();
@@ -141,14 +149,14 @@ impl ThreadCache {
         let epoch_is_over = now >= schedule.next_epoch;
         if epoch_is_over || schedule.calls_since_sweep >= CALLS_PER_SWEEP {
             schedule.calls_since_sweep = 0;
-            self.with_bins(Bins::sweep);
+            self.with_bins(|bins| bins.sweep(self.store.classes()));
         }
         if epoch_is_over {
             schedule.next_epoch = self.store.advance_epoch(now);
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn with_bins<R>(&self, action: impl FnOnce(&mut Bins) -> R) -> R {
         let (mut borrowed, mut locked);
         action(match &self.bins {
@@ -166,8 +174,10 @@ impl ThreadCache {
 
 impl Drop for ThreadCache {
     fn drop(&mut self) {
-        self.with_bins(Bins::clear);
-        let classes = &self.store.arenas.supply.classes;
-        self.store.registry.lock().leave(self.membership, classes);
+        self.with_bins(|bins| bins.clear(self.store.classes()));
+        self.store
+            .registry
+            .lock()
+            .leave(self.membership, self.store.classes());
     }
 }

@@ -10,6 +10,7 @@ use crate::sync::Arc;
 
 const MOVED_BEFORE_GROWING: usize = 32 << 10;
 
+#[inline]
 pub(crate) fn allocate(
     store: &Arc<Store>,
     request: Request,
@@ -19,12 +20,22 @@ pub(crate) fn allocate(
     let cache = cache.as_deref();
     if let Some(cache) = cache {
         cache.count_call();
-        let class = store.arenas.supply.classes.classify(request.size);
+        let class = store.classes().classify(request.size);
         let shape = cacheable(store, class).filter(|_| !request.will_grow);
         if let Some(block) = shape.and_then(|shape| cache.take(shape)) {
             return Ok(hand_out(block, site));
         }
     }
+    allocate_from_arena(store, cache, request, site)
+}
+
+#[inline(never)]
+fn allocate_from_arena(
+    store: &Arc<Store>,
+    cache: Option<&ThreadCache>,
+    request: Request,
+    site: CallSite,
+) -> Result<Block, Refusal> {
     let arena = cache.map_or(ArenaId::default(), ThreadCache::arena);
     let placement = store.place(arena, request)?;
     let mut block = attach_header(store, cache, placement, site);

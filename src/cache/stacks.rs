@@ -1,0 +1,70 @@
+//! A stack of blocks for each class, within one budget of bytes.
+
+#![forbid(unsafe_code)]
+
+use std::cell::Cell;
+
+use super::stack::{Counts, Stack};
+use super::Block;
+use crate::bookkeeping::Class;
+
+/// One for each sized class, and one for headers without memory.
+const STACKS: usize = Class::SIZED + 1;
+
+#[repr(C)]
+pub(super) struct Stacks {
+    bytes_left: Cell<usize>,
+    by_class: [Stack; STACKS],
+}
+
+impl Stacks {
+    pub(super) fn new(bytes: usize) -> Self {
+        Self {
+            bytes_left: Cell::new(bytes),
+            by_class: std::array::from_fn(|_| Stack::new()),
+        }
+    }
+
+    /// `class` is not the huge one.
+    #[inline(always)]
+    pub(super) fn pop(&self, class: Class) -> Option<Block> {
+        let block = self.by_class[class.index()].pop()?;
+        self.bytes_left.set(self.bytes_left() + block.span().len());
+        Some(block)
+    }
+
+    /// Hands the block back if its stack or the budget is full.
+    #[inline(always)]
+    pub(super) fn push(&self, block: Block) -> Result<(), Block> {
+        let stack = self.by_class.get(block.placement.class().index());
+        let bytes_left = self.bytes_left().checked_sub(block.span().len());
+        let (Some(stack), Some(bytes_left)) = (stack, bytes_left) else {
+            return Err(block);
+        };
+        stack.push(block)?;
+        self.bytes_left.set(bytes_left);
+        Ok(())
+    }
+
+    /// Moves up to `count` of a class's oldest blocks into the empty `into`.
+    pub(super) fn remove_oldest(&self, class: Class, count: usize, into: &mut Vec<Block>) {
+        self.by_class[class.index()].remove_oldest(count, into);
+        let bytes = into.first().map_or(0, |it| it.span().len() * into.len());
+        self.bytes_left.set(self.bytes_left() + bytes);
+    }
+
+    /// Lets a class's stack hold `blocks`, or some more if `most` allows.
+    pub(super) fn make_room(&self, class: Class, blocks: usize, most: usize) {
+        self.by_class[class.index()].grow_to(blocks.next_power_of_two().min(most));
+    }
+
+    #[inline]
+    pub(super) fn counts(&self, class: Class) -> &Counts {
+        &self.by_class[class.index()].counts
+    }
+
+    #[inline(always)]
+    pub(super) fn bytes_left(&self) -> usize {
+        self.bytes_left.get()
+    }
+}
