@@ -79,12 +79,9 @@ impl AllocError {
         self.requested
     }
 
-    /// The pool's memory limit or the buffer's maximum capacity, if one of them is the cause.
+    /// The pool's memory limit, if that is the cause.
     pub fn limit(&self) -> Option<usize> {
-        match self.cause {
-            Cause::MaxCapacity(max) => Some(max),
-            _ => self.occupancy().map(|it| it.limit),
-        }
+        self.occupancy().map(|it| it.limit)
     }
 
     /// The bytes that were in use in the pool, if its memory limit is the cause.

@@ -1,4 +1,23 @@
-//! Pooled byte buffers.
+//! A drop-in replacement for [`bytes::BytesMut`] on a Netty-style memory pool.
+//!
+//! ```
+//! use bytes::{Buf, BufMut};
+//! use pooled_bytes::PooledByteBuf as BytesMut;
+//!
+//! let mut buf = BytesMut::with_capacity(1024);
+//! buf.put_slice(b"PING\r\n");
+//! let line: bytes::Bytes = buf.split_to(4).freeze();
+//! buf.advance(2);
+//! assert_eq!(line, "PING");
+//! ```
+//!
+//! - [`PooledByteBuf`] is the buffer, and [`PooledBytes`] a cheaply cloned view of one.
+//! - A [`Pool`] is where they come from. The global one needs no set-up. [`PoolBuilder`] adds a
+//!   memory limit and other options, and [`Metrics`] shows what is held.
+//! - The feature `codec` adds `pooled_bytes::codec`, the API of `tokio_util::codec` on pooled
+//!   buffers. The feature `serde` serialises buffers and metrics.
+//!
+//! The package's `docs` folder is the manual.
 
 #![cfg_attr(docsrs, feature(doc_cfg))]
 
@@ -24,6 +43,15 @@ pub mod codec;
 #[cfg(all(test, feature = "loom"))]
 #[path = "../loom-tests/mod.rs"]
 mod models;
+
+/// Runs the code in the README and the manual as tests.
+#[cfg(doctest)]
+mod manual {
+    #[doc = include_str!("../README.md")]
+    struct Readme;
+    #[doc = include_str!("../docs/memory.md")]
+    struct Memory;
+}
 
 pub use bookkeeping::{Handle, Tier};
 pub use buffer::{AllocFuture, Allocation, PooledByteBuf, PooledBytes};

@@ -57,8 +57,7 @@ impl Chunk {
         released
     }
 
-    /// A character for each stretch of pages: `#` all used, `+` some used, `-` none used but
-    /// some resident, `.` none resident.
+    /// `ChunkMetrics::page_map` has the legend.
     pub(super) fn page_map(&self) -> String {
         let pages = self.geometry.chunk_pages();
         let per_cell = pages.div_ceil(MAP_CELLS);

@@ -44,6 +44,10 @@ impl Chunks {
         self.table.len()
     }
 
+    pub(super) fn idle_bytes(&self) -> usize {
+        self.footprint.idle_bytes()
+    }
+
     pub(super) fn id_of(&self, key: ChunkKey) -> u64 {
         self.table[key.0 as usize].id
     }

@@ -152,6 +152,10 @@ impl Arena {
         self.state.lock().chunks.count()
     }
 
+    pub(super) fn idle_bytes(&self) -> usize {
+        self.state.lock().chunks.idle_bytes()
+    }
+
     /// Adds the blocks that are out of this arena.
     pub(super) fn count_taken(&self, supply: &Supply, census: &mut Census) {
         let state = self.state.lock();

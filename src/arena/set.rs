@@ -91,6 +91,11 @@ impl Arenas {
         census
     }
 
+    /// The bytes of the chunks' pages that are resident but not in use.
+    pub(crate) fn idle_bytes(&self) -> usize {
+        self.arenas.iter().map(Arena::idle_bytes).sum()
+    }
+
     pub(crate) fn mapped_bytes(&self) -> usize {
         let chunks: usize = self.arenas.iter().map(Arena::chunk_count).sum();
         let chunk_bytes = chunks.saturating_mul(self.supply.geometry.chunk_size());

@@ -17,7 +17,8 @@ pub enum Tier {
 }
 
 impl Tier {
-    pub(crate) const ALL: [Self; 4] = [Self::Tiny, Self::Small, Self::Normal, Self::Huge];
+    /// Every tier, smallest first.
+    pub const ALL: &[Self] = &[Self::Tiny, Self::Small, Self::Normal, Self::Huge];
 }
 
 const QUANTUM: usize = 16;
@@ -36,12 +37,11 @@ impl Class {
     pub(crate) const EMPTY: Self = Self(Self::SIZED as u8);
     pub(crate) const HUGE: Self = Self(Self::SIZED as u8 + 1);
 
-    /// The fine class of `size`, for an alignment of `align_mask + 1`. `None` for 0, and for a
-    /// size that no chunk can hold.
+    /// The index of the fine class of `size`, for an alignment of `align_mask + 1`. It is
+    /// [`SIZED`](Self::SIZED) or more for 0, and for a size that no chunk can hold.
     #[inline(always)]
-    pub(crate) fn fine(size: usize, align_mask: usize) -> Option<Self> {
-        let index = fine_index(size.wrapping_sub(1) | align_mask);
-        (index < Self::SIZED).then_some(Self(index as u8))
+    pub(crate) fn fine_index_of(size: usize, align_mask: usize) -> usize {
+        fine_index(size.wrapping_sub(1) | align_mask)
     }
 
     #[inline(always)]
@@ -199,8 +199,10 @@ mod tests {
                     let class = classes.classify(size);
                     assert_eq!(classes.shape(class).map(|it| it.size), expected, "{size}");
                     if spacing == Spacing::Fine {
-                        let fast = Class::fine(size, alignment - 1);
-                        assert_eq!(fast.unwrap_or(Class::HUGE), class);
+                        let fast = classes
+                            .shapes()
+                            .get(Class::fine_index_of(size, alignment - 1));
+                        assert_eq!(fast.map(|it| it.size), expected);
                     }
                 }
             }
@@ -210,7 +212,7 @@ mod tests {
     #[test]
     fn the_fast_lookup_refuses_zero_and_the_largest_sizes() {
         for size in [0, usize::MAX / 2, usize::MAX] {
-            assert_eq!(Class::fine(size, 0), None);
+            assert!(Class::fine_index_of(size, 0) >= Class::SIZED);
         }
     }
 }

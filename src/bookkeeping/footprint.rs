@@ -37,6 +37,10 @@ impl Footprint {
         self.falls = [0, self.falls[0]];
     }
 
+    pub(crate) fn idle_bytes(&self) -> usize {
+        self.resident - self.used
+    }
+
     pub(crate) fn is_bloated(&self) -> bool {
         let is_level = self.falls.iter().all(|&fall| fall <= self.peak / 4);
         is_level && self.resident > TOLERATED_BYTES.max(self.peak + self.peak / 32)

@@ -9,6 +9,7 @@ use super::window::Window;
 use crate::arena::{Refusal, Request};
 use crate::cache::{CallSite, Header};
 use crate::error::AllocError;
+use crate::memory::Admission;
 
 /// A buffer that has to leave a shared block gets another as large, up to this size.
 const MAX_INHERITED_SIZE: usize = 64 << 10;
@@ -79,9 +80,7 @@ fn enlarge(
     let origin = Origin::of(window.block());
     origin.check(needed)?;
     let most = origin.max_capacity.min(isize::MAX as usize);
-    let block_size = window.block().header().map_or(0, |it| it.span().len());
-    let inherited = block_size.min(MAX_INHERITED_SIZE);
-    let doubled = (2 * len).max(inherited).clamp(needed, most);
+    let doubled = (2 * len).max(inherited_size(window)).clamp(needed, most);
     if len < IN_PLACE_FROM && origin.max_capacity == Header::UNBOUNDED {
         if let Some(larger) = Window::cached(origin.store.key, doubled) {
             window.move_to(larger);
@@ -91,37 +90,63 @@ fn enlarge(
     if resize(window, Request::within_limit(doubled), site).is_ok() {
         return Ok(());
     }
-    let modest = (len + len / 8).clamp(needed, most);
-    make_do(window, [modest, needed], caller, site)
+    make_do(window, needed, most, caller, site)
+}
+
+/// Only the piece at a block's end is the buffer that goes on being filled.
+#[inline]
+fn inherited_size(window: &Window) -> usize {
+    let size = window.block_size();
+    let end = window.offset() + window.capacity();
+    if end >= size - size / 5 {
+        size.min(MAX_INHERITED_SIZE)
+    } else {
+        0
+    }
 }
 
 #[cold]
 fn make_do(
     window: &mut Window,
-    sizes @ [_, needed]: [usize; 2],
+    needed: usize,
+    most: usize,
     caller: Caller,
     site: CallSite,
 ) -> Result<(), AllocError> {
-    if reclaim_moving(window, needed - window.len(), |_, _| true) {
+    let (len, origin) = (window.len(), Origin::of(window.block()));
+    let admission = origin.admission(caller);
+    let chunk_size = origin.store.arenas.supply.geometry.chunk_size();
+    // Any move is better than a refusal, but not than passing a soft limit.
+    let may_move: fn(usize, usize) -> bool = match admission {
+        Admission::Always => |offset, len| offset >= len / 8,
+        Admission::WithinLimit => |_, _| true,
+    };
+    if reclaim_moving(window, needed - len, may_move) {
         return Ok(());
     }
-    let admission = Origin::of(window.block()).admission(caller);
-    let mut attempt = |size| {
+    let mut slack = len / 8;
+    loop {
+        let size = (len + slack).clamp(needed, most);
         let request = Request::within_limit(size);
-        resize(
+        match resize(
             window,
             Request {
                 admission,
                 ..request
             },
             site,
-        )
-    };
-    let outcome = attempt(sizes[0]).or_else(|it| match sizes[0] > needed {
-        true => attempt(needed),
-        false => Err(it),
-    });
-    outcome.map_err(|refusal| Origin::of(window.block()).store.refuse(needed, refusal))
+        ) {
+            Ok(()) => return Ok(()),
+            // No size class rounds a huge block up, so it takes as much slack as it can get.
+            Err(_) if size > needed => slack = if size > chunk_size { slack / 2 } else { 0 },
+            Err(refusal) => {
+                let held = window.sole_offset().map_or(0, |_| window.block_size());
+                return Err(Origin::of(window.block())
+                    .store
+                    .refuse(needed, held, refusal));
+            }
+        }
+    }
 }
 
 /// Gives the window a capacity of at least the request's size, or leaves it unchanged.

@@ -92,7 +92,7 @@ impl PooledByteBuf {
         }
     }
 
-    /// A buffer of `len` zeroes from the global pool.
+    /// A buffer of `len` zeroes from the global pool. It writes them, so all its pages are resident.
     #[must_use]
     #[track_caller]
     pub fn zeroed(len: usize) -> Self {
@@ -349,7 +349,7 @@ impl PooledByteBuf {
     #[cfg(feature = "codec")]
     #[inline]
     pub(crate) fn block_size(&self) -> usize {
-        self.window.block().header().map_or(0, |it| it.span().len())
+        self.window.block_size()
     }
 
     /// Whether the buffer has a block that no other piece shares.

@@ -79,7 +79,7 @@ impl<'pool> Origin<'pool> {
             admission: self.admission(caller),
             ..Request::within_limit(capacity)
         };
-        (self.request(request, site)).map_err(|refusal| self.store.refuse(capacity, refusal))
+        (self.request(request, site)).map_err(|refusal| self.store.refuse(capacity, 0, refusal))
     }
 
     #[cold]

@@ -228,11 +228,23 @@ impl Window {
         Ok(())
     }
 
-    /// This window's offset in its block, if nothing else refers to the block.
+    /// The size of the whole block.
+    #[inline]
+    pub(super) fn block_size(&self) -> usize {
+        self.block.header().map_or(0, |it| it.span().len())
+    }
+
+    /// Where this window starts in its block.
+    #[inline]
+    pub(super) fn offset(&self) -> usize {
+        let from = |header: &Header| self.start.addr().get() - header.span().start().addr().get();
+        self.block.header().map_or(0, from)
+    }
+
+    /// The offset, if nothing else refers to the block.
     #[inline]
     pub(super) fn sole_offset(&self) -> Option<usize> {
-        let header = self.block.header().filter(|_| self.block.is_sole_owner())?;
-        Some(self.start.addr().get() - header.span().start().addr().get())
+        self.block.is_sole_owner().then(|| self.offset())
     }
 
     /// If nothing else refers to the block, takes in all of it that follows the window.
@@ -301,6 +313,7 @@ impl Window {
     #[inline(always)]
     pub(super) fn ensure_spare(&mut self, count: usize, make_room: impl FnOnce(&mut Self)) {
         if count > self.spare() {
+            unlikely();
             self.out_of_line(make_room);
             assert!(count <= self.spare());
         }
@@ -334,3 +347,8 @@ impl Window {
         end
     }
 }
+
+/// Moves the calling branch out of the straight path.
+#[cold]
+#[inline]
+fn unlikely() {}

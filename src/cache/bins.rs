@@ -93,7 +93,14 @@ impl Bins {
         drop(self.stacks.push(block));
     }
 
-    /// Gives back as many blocks as went unused since the last sweep.
+    /// Gives back the blocks that lay unused through the whole epoch.
+    pub(super) fn end_epoch(&mut self, classes: &SizeClasses) {
+        for shape in classes.shapes() {
+            self.evict(shape, self.stacks.remark_unused(shape.class), |_| {});
+        }
+    }
+
+    /// Keeps no more blocks of a class than were asked for since the last sweep.
     pub(super) fn sweep(&mut self, classes: &SizeClasses) {
         for shape in classes.shapes() {
             let hits = self.stacks.counts(shape.class).hits();

@@ -8,7 +8,7 @@ use std::sync::atomic::AtomicI32;
 use super::stacks::Stacks;
 use super::{Block, PoolKey};
 use crate::arena::Census;
-use crate::bookkeeping::{Class, SizeClasses};
+use crate::bookkeeping::SizeClasses;
 use crate::sync::{Arc, AtomicU32, Ordering::Relaxed};
 
 /// What another thread has asked of a cache.
@@ -76,7 +76,7 @@ impl Front {
         if self.gate.load(Relaxed) != key.0 || self.count_call() {
             return None;
         }
-        self.stacks.pop(Class::fine(size, self.align_mask)?)
+        self.stacks.pop_recent(size, self.align_mask)
     }
 
     /// The fast path of a free, on the same terms.

@@ -12,11 +12,11 @@ impl Store {
     #[inline]
     pub(super) fn place(&self, arena: ArenaId, request: Request) -> Result<Placement, Refusal> {
         if self.arenas.supply.budget.limit().is_none() || request.size == 0 {
-            return self.arenas.take(arena, request);
+            return self.take(arena, request);
         }
         match self.place_within_limit(arena, request) {
             Err(Refusal::Limit) if request.admission == Admission::Always => {
-                let placement = self.arenas.take(arena, request)?;
+                let placement = self.take(arena, request)?;
                 self.overruns.increment();
                 Ok(placement)
             }
@@ -24,30 +24,47 @@ impl Store {
         }
     }
 
+    /// If the system refuses, unmapping what is free may make room in the address space.
+    #[inline]
+    fn take(&self, arena: ArenaId, request: Request) -> Result<Placement, Refusal> {
+        match self.arenas.take(arena, request) {
+            Err(Refusal::System { .. }) if self.unmap_idle() => self.arenas.take(arena, request),
+            outcome => outcome,
+        }
+    }
+
+    #[cold]
+    fn unmap_idle(&self) -> bool {
+        let before = self.arenas.mapped_bytes();
+        self.arenas.release(Idle::All);
+        self.arenas.mapped_bytes() < before
+    }
+
     /// Before it refuses, this takes every lock that a free could have used. So a free is either
     /// seen here, or comes later and sees whatever this thread did before the call.
-    fn place_within_limit(&self, home: ArenaId, request: Request) -> Result<Placement, Refusal> {
-        let admission = Admission::WithinLimit;
-        let attempt = |arena| {
-            if self.arenas.supply.budget.is_exceeded() {
-                return None;
-            }
-            let outcome = self.arenas.take(
-                arena,
-                Request {
-                    admission,
-                    ..request
-                },
-            );
-            (!matches!(outcome, Err(Refusal::Limit))).then_some(outcome)
+    fn place_within_limit(
+        &self,
+        home: ArenaId,
+        mut request: Request,
+    ) -> Result<Placement, Refusal> {
+        request.admission = Admission::WithinLimit;
+        let budget = &self.arenas.supply.budget;
+        let attempt = |arena| match self.take(arena, request) {
+            Err(Refusal::Limit) => None,
+            outcome => Some(outcome),
         };
-        attempt(home)
+        let attempt_at_home = || (!budget.is_exceeded()).then(|| attempt(home))?;
+        attempt_at_home()
             .or_else(|| {
                 self.registry.lock().empty_reachable_caches(self.classes());
-                attempt(home)
+                attempt_at_home()
             })
             .or_else(|| {
                 self.arenas.release(Idle::All);
+                // Pages that the system would not take back must not keep the pool closed.
+                if budget.is_exceeded() && budget.is_exceeded_without(self.arenas.idle_bytes()) {
+                    return None;
+                }
                 // Another arena's subpage may have a free slot.
                 attempt(home).or_else(|| self.arenas.ids().find_map(attempt))
             })
@@ -61,14 +78,18 @@ impl Store {
         (supply.budget.limit().zip(total)).is_some_and(|(limit, total)| total > limit)
     }
 
-    /// Counts a refusal that reaches the user, and describes it.
+    /// Counts a refusal that reaches the user, and describes it. The caller cannot give up the
+    /// `held` bytes of a buffer that it is growing.
     #[cold]
-    pub(crate) fn refuse(&self, size: usize, refusal: Refusal) -> AllocError {
+    pub(crate) fn refuse(&self, size: usize, held: usize, refusal: Refusal) -> AllocError {
         let cause = match refusal {
             Refusal::TooLarge => Cause::TooLarge,
             Refusal::System { os_error } => Cause::System { os_error },
-            Refusal::Limit if self.never_fits(size, 0) => Cause::NeverFits(self.occupancy()),
-            Refusal::Limit => Cause::Limit(self.occupancy()),
+            Refusal::Limit => match self.occupancy() {
+                now if self.never_fits(size, 0) => Cause::NeverFits(now),
+                now if now.in_use <= held && self.never_fits(size, held) => Cause::NeverFits(now),
+                now => Cause::Limit(now),
+            },
         };
         self.refuse_for(size, cause)
     }

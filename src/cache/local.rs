@@ -93,9 +93,10 @@ pub(super) fn cache_for(store: &Arc<Store>) -> Option<Rc<ThreadCache>> {
 
 /// Lets this thread's cache, if it has one, act on a signal that was just sent.
 pub(super) fn heed_signal(store: &Store) {
-    if find(store).is_some_and(|cache| !cache.heed_signal()) {
-        drop_closed();
+    if let Some(cache) = find(store) {
+        cache.heed_signal();
     }
+    drop_closed();
 }
 
 #[inline(always)]
@@ -117,8 +118,9 @@ fn create(store: &Arc<Store>) -> Option<Rc<ThreadCache>> {
     created.ok()?
 }
 
+/// Drops the caches that this thread still has for pools that are gone.
 #[cold]
-fn drop_closed() {
+pub(super) fn drop_closed() {
     let _ = CACHES.try_with(|it| it.borrow_mut().retain(|entry| !entry.0.is_closed()));
 }
 

@@ -25,12 +25,33 @@ impl Stacks {
         }
     }
 
-    /// `class` is not the huge one.
+    /// The fast path's way to take a block. It passes over those that are marked unused.
     #[inline(always)]
+    pub(super) fn pop_recent(&self, size: usize, align_mask: usize) -> Option<Block> {
+        let stack = self.by_class[..Class::SIZED].get(Class::fine_index_of(size, align_mask))?;
+        stack.pop().map(|it| self.credit(it))
+    }
+
+    /// `class` is not the huge one.
+    #[inline]
     pub(super) fn pop(&self, class: Class) -> Option<Block> {
-        let block = self.by_class[class.index()].pop()?;
+        self.by_class[class.index()]
+            .pop_any()
+            .map(|it| self.credit(it))
+    }
+
+    /// Returns how many of a class's oldest blocks have not been used since the last call.
+    pub(super) fn remark_unused(&self, class: Class) -> usize {
+        let stack = &self.by_class[class.index()];
+        let unused = stack.unused();
+        stack.mark_all_unused();
+        unused
+    }
+
+    #[inline(always)]
+    fn credit(&self, block: Block) -> Block {
         self.bytes_left.set(self.bytes_left() + block.span().len());
-        Some(block)
+        block
     }
 
     /// Hands the block back if its stack or the budget is full.

@@ -8,7 +8,7 @@ use std::time::Duration;
 use super::bins::Bins;
 use super::front::{Front, Signal};
 use super::registry::{Member, Membership};
-use super::{Block, Store};
+use super::{local, Block, Store};
 use crate::arena::ArenaId;
 use crate::bookkeeping::{Class, Idle, Shape, Spacing};
 use crate::sync::{self, Arc, Mutex};
@@ -146,13 +146,15 @@ impl ThreadCache {
         schedule.last_tick = now;
         self.front.postpone(schedule.calls_per_tick - 1);
 
-        let epoch_is_over = now >= schedule.next_epoch;
-        if epoch_is_over || schedule.calls_since_sweep >= CALLS_PER_SWEEP {
+        let classes = self.store.classes();
+        if schedule.calls_since_sweep >= CALLS_PER_SWEEP {
             schedule.calls_since_sweep = 0;
-            self.with_bins(|bins| bins.sweep(self.store.classes()));
+            self.with_bins(|bins| bins.sweep(classes));
         }
-        if epoch_is_over {
+        if now >= schedule.next_epoch {
+            self.with_bins(|bins| bins.end_epoch(classes));
             schedule.next_epoch = self.store.advance_epoch(now);
+            local::drop_closed();
         }
     }
 

@@ -44,7 +44,12 @@ impl Budget {
 
     #[inline]
     pub(crate) fn is_exceeded(&self) -> bool {
-        self.limit.is_some_and(|limit| self.reserved() > limit)
+        self.is_exceeded_without(0)
+    }
+
+    #[inline]
+    pub(crate) fn is_exceeded_without(&self, bytes: usize) -> bool {
+        (self.limit).is_some_and(|limit| self.reserved().saturating_sub(bytes) > limit)
     }
 
     /// Whether a charge would succeed now: a check that saves mapping memory in vain.

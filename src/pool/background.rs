@@ -2,15 +2,15 @@
 
 use std::io;
 use std::sync::mpsc::{self, RecvTimeoutError};
-use std::thread::{self, JoinHandle};
+use std::thread;
 
 use crate::cache::Store;
 use crate::sync::{self, Arc};
 
-/// Stops and joins its thread when dropped.
+/// The thread ends when this is dropped. It is not joined, because a pool may be dropped in a
+/// thread-local destructor, where that can deadlock on Windows.
 pub(super) struct Trimmer {
-    stop: mpsc::Sender<()>,
-    thread: Option<JoinHandle<()>>,
+    _stop: mpsc::Sender<()>,
 }
 
 impl Trimmer {
@@ -22,16 +22,9 @@ impl Trimmer {
                 break;
             }
         };
-        let builder = thread::Builder::new().name("pooled-trim".into());
-        let thread = Some(builder.spawn(run)?);
-        Ok(Self { stop, thread })
-    }
-}
-
-impl Drop for Trimmer {
-    fn drop(&mut self) {
-        // Either fails only if the thread has panicked, which it has reported itself.
-        let _ = self.stop.send(());
-        let _ = self.thread.take().map(JoinHandle::join);
+        thread::Builder::new()
+            .name("pooled-trim".into())
+            .spawn(run)?;
+        Ok(Self { _stop: stop })
     }
 }

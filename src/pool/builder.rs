@@ -25,6 +25,11 @@ pub struct PoolBuilder {
 }
 
 impl PoolBuilder {
+    /// The default preset.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
     /// The preset that places and releases blocks exactly as Netty 4.1.48 does.
     ///
     /// Sizes from 512 bytes round up to a power of two, blocks over 32 KiB are not cached, and
@@ -107,7 +112,8 @@ impl PoolBuilder {
 
     /// How long free pages are kept for reuse. The default is 500 ms.
     ///
-    /// They go back to the system after one to two delays, in the course of later allocations.
+    /// They go back to the system in the course of later allocations, after one to two delays if
+    /// those keep coming. Up to 128 allocations can pass before a thread looks at the clock.
     /// With [`Duration::ZERO`] they go as soon as they leave the thread caches.
     pub fn release_delay(mut self, delay: Duration) -> Self {
         self.settings.release = Release::After(delay);
@@ -179,7 +185,8 @@ impl PoolBuilder {
     ///
     /// # Errors
     ///
-    /// As for [`build`](Self::build), and if the global pool exists already.
+    /// As for [`build`](Self::build), and if the global pool exists already. That error's
+    /// [`setting`](ConfigError::setting) is `"build_global"`.
     pub fn build_global(self) -> Result<&'static Pool, ConfigError> {
         let pool = self.settings.build(PoolKey::GLOBAL)?;
         GLOBAL.set(pool).map_err(|_unused| {

@@ -35,7 +35,7 @@ impl ConfigError {
     }
 
     /// The name of the builder method at fault.
-    pub fn setting(&self) -> &str {
+    pub fn setting(&self) -> &'static str {
         self.setting
     }
 }

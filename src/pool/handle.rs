@@ -40,12 +40,11 @@ pub struct Pool {
 /// Closes the store when the last handle goes.
 struct Open {
     store: Arc<Store>,
-    trimmer: Option<Trimmer>,
+    _trimmer: Option<Trimmer>,
 }
 
 impl Drop for Open {
     fn drop(&mut self) {
-        drop(self.trimmer.take());
         self.store.close();
     }
 }
@@ -91,7 +90,10 @@ impl Pool {
     pub(super) fn open(store: Arc<Store>, trimmer: Option<Trimmer>) -> Self {
         Self {
             key: store.key,
-            open: Arc::new(Open { store, trimmer }),
+            open: Arc::new(Open {
+                store,
+                _trimmer: trimmer,
+            }),
         }
     }
 

@@ -19,7 +19,7 @@ macro_rules! record {
         #[cfg_attr(feature = "serde", derive(serde::Serialize))]
         pub struct $name {
             $($field: $type,)*
-            $($(pub(super) $private: $private_type,)*)?
+            $($($private: $private_type,)*)?
             $($($borrowed: Box<$target>,)*)?
         }
 
@@ -121,8 +121,10 @@ record! {
         /// The bytes that are free in its buddy tree.
         free_bytes: usize,
     }
-    private {
-        page_map: String,
+    borrowed {
+        /// Up to 64 characters, each for an equal stretch of its pages: `#` all in use, `+` some in
+        /// use, `-` none in use but some resident, `.` none resident.
+        page_map: str,
     }
 }
 
@@ -156,7 +158,7 @@ record! {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize))]
-pub(super) struct ByTier {
+struct ByTier {
     tiny: u64,
     small: u64,
     normal: u64,
@@ -165,7 +167,7 @@ pub(super) struct ByTier {
 
 impl ByTier {
     fn from_fn(count: impl Fn(usize) -> u64) -> Self {
-        let [tiny, small, normal, huge] = Tier::ALL.map(|tier| count(tier as usize));
+        let [tiny, small, normal, huge] = std::array::from_fn(count);
         Self {
             tiny,
             small,
@@ -231,7 +233,7 @@ fn arena_metrics(store: &Store, id: ArenaId) -> ArenaMetrics {
         id: it.id,
         usage: it.usage,
         free_bytes: it.free_bytes,
-        page_map: it.page_map,
+        page_map: it.page_map.into(),
     };
     let subpages = |it: SubpageSurvey| SubpageMetrics {
         slot_size: it.slot_size,

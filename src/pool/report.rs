@@ -58,10 +58,7 @@ fn write_totals(f: &mut Formatter<'_>, metrics: &Metrics) -> fmt::Result {
         )?;
     }
     f.write_str("\nallocations/frees:")?;
-    for (tier, name) in Tier::ALL
-        .into_iter()
-        .zip(["tiny", "small", "normal", "huge"])
-    {
+    for (&tier, name) in Tier::ALL.iter().zip(["tiny", "small", "normal", "huge"]) {
         write!(
             f,
             " {name} {}/{}",
@@ -90,7 +87,7 @@ fn write_arena(f: &mut Formatter<'_>, index: usize, arena: &ArenaMetrics) -> fmt
     write!(f, "\narena {index}, threads {}", arena.threads())?;
     for list in arena.chunk_lists() {
         for chunk in list.chunks() {
-            let (name, id, usage, map) = (list.name(), chunk.id(), chunk.usage(), &chunk.page_map);
+            let (name, id, usage, map) = (list.name(), chunk.id(), chunk.usage(), chunk.page_map());
             write!(f, "\n  {name:<5} chunk {id:<3} {usage:>3}% [{map}]")?;
         }
     }

@@ -191,10 +191,8 @@ fn an_initial_capacity_above_the_maximum_is_refused() {
         (error.kind(), error.requested()),
         (AllocErrorKind::MaxCapacity, 101)
     );
-    assert_eq!(
-        expect_panic(|| pool.alloc_bounded(101, 100)),
-        error.to_string()
-    );
+    let message = expect_panic(|| pool.alloc_bounded(101, 100));
+    assert!(message.starts_with(&format!("{error}, in the call at {}", file!())));
     assert_drained(&pool);
 }
 
@@ -302,4 +300,16 @@ fn a_large_buffer_grows_in_place_when_the_pages_after_it_are_free() {
     assert!(buf == noise(1, 3 * MIB) && neighbour == noise(2, 64 * KIB));
     drop((buf, neighbour));
     assert_drained(&pool);
+}
+
+#[test]
+fn only_the_last_piece_of_a_block_inherits_its_size() {
+    let pool = Pool::new();
+    let mut last = pool.alloc(16 * KIB);
+    last.resize(16 * KIB, 0);
+    let mut first = last.split_to(10);
+    let _middle = last.split();
+    first.extend_from_slice(b"!");
+    last.extend_from_slice(b"!");
+    assert_eq!((first.capacity(), last.capacity()), (32, 16 * KIB));
 }

@@ -319,3 +319,20 @@ fn one_buffer_can_grow_to_most_of_the_limit() {
     assert!(buf.len() >= 2 * MIB, "{}", buf.len());
     assert!(pool.metrics().peak_bytes() <= 4 * MIB);
 }
+
+#[test]
+fn a_huge_buffer_that_grows_to_the_limit_is_seldom_copied_and_then_never_fits() {
+    let pool = Pool::builder().max_order(4).memory_limit(9 * MIB);
+    let pool = pool.build().unwrap();
+    let mut buf = pool.alloc(4 * MIB + 64 * KIB);
+    buf.resize(buf.capacity(), 1);
+    let error = loop {
+        match buf.try_reserve(KIB) {
+            Ok(()) => buf.put_bytes(1, KIB),
+            Err(error) => break error,
+        }
+    };
+    assert!(buf.len() > 4 * MIB + 256 * KIB);
+    assert!(pool.metrics().huge_created() < 10);
+    assert_eq!(error.kind(), AllocErrorKind::NeverFits);
+}

@@ -194,3 +194,14 @@ fn without_background_trim_an_idle_pool_is_left_alone() {
     std::thread::sleep(25 * SHORT);
     assert_eq!(pool.metrics().reserved_bytes(), 4 * MIB);
 }
+
+#[test]
+fn cached_blocks_under_a_busy_one_are_given_back() {
+    let pool = Pool::builder().release_delay(SHORT).build().unwrap();
+    drop(alloc_many(&pool, 32, 128 * KIB));
+    assert_eq!(pool.metrics().cached_bytes(), 4 * MIB);
+    eventually("only the busy block is cached", || {
+        (0..1000).for_each(|_| drop(pool.alloc(128 * KIB)));
+        pool.metrics().cached_bytes() == 128 * KIB
+    });
+}

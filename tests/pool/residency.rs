@@ -139,3 +139,16 @@ fn steady_bursts_take_no_page_faults() {
         "{faults} faults; the first burst took {cold_faults}"
     );
 }
+
+#[test]
+#[cfg_attr(asan, ignore = "AddressSanitizer makes mlock do nothing")]
+fn pages_that_cannot_be_released_do_not_keep_the_pool_closed() {
+    let pool = limited(32 * KIB);
+    let _keeps_the_chunk = pool.alloc(16);
+    let overrun = pool.alloc(32 * KIB);
+    // SAFETY: locking pages changes no contents.
+    assert_eq!(unsafe { libc::mlock(overrun.as_ptr().cast(), 32 * KIB) }, 0);
+    drop(overrun);
+    assert!(pool.try_alloc(16).is_ok());
+    assert!(pool.metrics().reserved_bytes() > 32 * KIB);
+}

@@ -332,3 +332,35 @@ fn a_waiter_is_served_from_memory_freed_in_another_arena() {
     waiter.served();
     workers.into_iter().for_each(Worker::exit);
 }
+
+#[test]
+fn wakers_that_drop_their_tasks_do_not_nest() {
+    let pool = limited(BLOCK);
+    let all = pool.alloc(BLOCK);
+    for _ in 0..10_000 {
+        let task = Arc::new(std::sync::Mutex::new(None));
+        let in_waker = task.clone();
+        let waker = waker(move || drop(in_waker.lock().unwrap().take()));
+        let mut future = pool.alloc_async(BLOCK);
+        let poll = Pin::new(&mut future).poll(&mut Context::from_waker(&waker));
+        assert!(poll.is_pending());
+        *task.lock().unwrap() = Some(future);
+    }
+    drop(all);
+    assert_eq!(pool.metrics().waiters(), 0);
+    assert_drained(&pool);
+}
+
+#[test]
+fn a_waker_that_panics_does_not_leave_the_next_asleep() {
+    let pool = limited(2 * BLOCK);
+    let all = pool.alloc(2 * BLOCK);
+    let (mut first, waker) = (pool.alloc_async(BLOCK), waker(|| panic!("in a waker")));
+    let poll = Pin::new(&mut first).poll(&mut Context::from_waker(&waker));
+    assert!(poll.is_pending());
+    let second = Waiter::queue(&pool, BLOCK);
+    assert_eq!(crate::support::expect_panic(|| drop(all)), "in a waker");
+    assert!(second.woken.load(Ordering::SeqCst));
+    drop((first, second));
+    assert_drained(&pool);
+}

@@ -124,7 +124,8 @@ fn a_refusal_by_the_system_is_an_error_or_a_clear_panic() {
             (AllocErrorKind::System, 12_345)
         );
         assert!(error.to_string().contains("12345"), "{error}");
-        assert_eq!(expect_panic(|| pool.alloc(12_345)), error.to_string());
+        let message = expect_panic(|| pool.alloc(12_345));
+        assert!(message.starts_with(&format!("{error}, in the call at {}", file!())));
         assert_eq!(std::io::Error::from(error).kind(), ErrorKind::OutOfMemory);
         assert_eq!(pool.metrics().chunks_created(), 0);
     }
@@ -146,5 +147,16 @@ fn a_waiter_whose_mapping_fails_gets_the_error_and_does_not_block_the_queue() {
             assert_eq!(block_on(future).unwrap_err().kind(), AllocErrorKind::System);
         }
         assert_drained(&pool);
+    }
+}
+
+#[test]
+fn a_refusal_is_retried_once_free_memory_has_been_unmapped() {
+    for &backing in BACKINGS {
+        let pool = builder(backing).build().unwrap();
+        Ledger::open(1..2);
+        drop(pool.alloc(2 * CHUNK));
+        let larger = pool.try_alloc(3 * CHUNK).unwrap();
+        assert_eq!(pool.metrics().mapped_bytes(), larger.capacity());
     }
 }

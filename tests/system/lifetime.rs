@@ -99,3 +99,19 @@ fn the_background_thread_does_not_keep_a_dropped_pool() {
     );
     assert_eq!((ledger.mappings(), ledger.mapped_bytes()), (1, 0));
 }
+
+#[test]
+fn a_thread_lets_go_of_a_dropped_pool_while_it_uses_another() {
+    let other = Pool::builder().release_delay(Duration::from_millis(1));
+    let other = other.build().unwrap();
+    drop(other.alloc(KIB));
+    let ledger = Ledger::open(0..0);
+    let pool = builder(Backing::Heap).build().unwrap();
+    drop(pool.alloc(KIB));
+    on_thread(move || drop(pool));
+    assert!(ledger.mapped_bytes() >= CHUNK as isize);
+    crate::support::eventually("the cache is dropped", || {
+        (0..50).for_each(|_| drop(other.alloc(KIB)));
+        ledger.mapped_bytes() == 0
+    });
+}
