@@ -3,7 +3,7 @@
 # Usage: benches/redis.sh [ROUNDS [CLIENTS]]. Needs Linux and redis-tools.
 set -euo pipefail
 cd "$(dirname "$0")/.."
-rounds=${1:-9}
+rounds=${1:-31}
 clients=${2:-50}
 if ! [[ $rounds =~ ^[1-9][0-9]*$ && $clients =~ ^[1-9][0-9]*$ ]]; then
     echo "ROUNDS and CLIENTS must be positive numbers, got '$rounds' and '$clients'" >&2
@@ -33,7 +33,7 @@ echo "Medians of $rounds rounds with $clients clients, as pooled / baseline."
 echo
 echo "| Command | Value | Pipeline | Requests a second | Ratio | Server CPU ns a request | Peak resident KiB |"
 echo "| --- | --- | --- | --- | --- | --- | --- |"
-for load in "16 1 100000" "16 16 1000000" "16384 1 50000" "16384 16 100000"; do
+for load in "16 1 30000" "16 16 400000" "16384 1 20000" "16384 16 40000"; do
     read -r size pipeline requests <<<"$load"
     for command in SET GET; do
         rm -f "$scratch"/redis*

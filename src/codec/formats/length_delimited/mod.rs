@@ -34,7 +34,7 @@ use bytes::{Buf, Bytes};
 
 pub use builder::Builder;
 
-use super::{append, padded_head};
+use super::padded_head;
 use crate::codec::traits::CrateOnly;
 use crate::codec::{Decoder, Encoder};
 use crate::PooledByteBuf;
@@ -159,7 +159,13 @@ impl Encoder<&[u8]> for LengthDelimitedCodec {
         } else {
             stated.to_le_bytes()
         };
-        append(dst, [&word[..layout.field_length], data])
+        // As in `read_field`, a whole word is quicker than part of one.
+        let field_end = dst.len() + layout.field_length;
+        dst.reserve_or_refuse(word.len().max(layout.field_length + data.len()))?;
+        dst.extend_from_slice(&word);
+        dst.truncate(field_end);
+        dst.extend_from_slice(data);
+        Ok(())
     }
 }
 
