@@ -127,6 +127,8 @@ impl Drop for Counted {
         // Pairs with the release below. A sole owner needs no read-modify-write.
         let count = references.load(Acquire);
         if count != 1 {
+            // A taken branch costs little beside the atomic operation that follows.
+            super::unlikely();
             // Releases our use of the block, and acquires everyone's if we are the last.
             if count != held && references.fetch_sub(held, AcqRel) != held {
                 return;

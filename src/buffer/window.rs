@@ -7,6 +7,7 @@ use std::ptr::{self, NonNull};
 use std::slice;
 
 use super::counted::Counted;
+use super::unlikely;
 use super::view::View;
 use crate::cache::{self, Block, CallSite, Header};
 use crate::sync::shadow;
@@ -347,8 +348,3 @@ impl Window {
         end
     }
 }
-
-/// Moves the calling branch out of the straight path.
-#[cold]
-#[inline]
-fn unlikely() {}

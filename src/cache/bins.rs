@@ -4,6 +4,7 @@
 
 use super::depot::Depot;
 use super::front::Access;
+use super::stack::MAX_ROOM;
 use super::{Block, Store};
 use crate::arena::ArenaId;
 use crate::bookkeeping::{Class, Shape, SizeClasses, Tier};
@@ -23,12 +24,13 @@ pub(crate) struct CacheBounds {
 impl CacheBounds {
     /// The most blocks of one class that a cache holds.
     pub(super) fn entries(&self, shape: &Shape) -> usize {
-        match shape.tier {
+        let entries = match shape.tier {
             _ if shape.size > self.max_block_size.min(self.bytes) => 0,
             Tier::Tiny => self.tiny_entries,
             Tier::Small => self.small_entries,
             Tier::Normal | Tier::Huge => self.normal_entries,
-        }
+        };
+        entries.min(MAX_ROOM)
     }
 }
 

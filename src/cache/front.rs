@@ -3,7 +3,6 @@
 use std::cell::Cell;
 use std::marker::PhantomData;
 use std::ops::Deref;
-use std::sync::atomic::AtomicI32;
 
 use super::stacks::Stacks;
 use super::{Block, PoolKey};
@@ -27,9 +26,6 @@ pub(super) struct Front {
     /// comparison checks both. It publishes no data, and needs no ordering.
     gate: AtomicU32,
     at_rest: u32,
-    align_mask: usize,
-    /// Only the cache's own thread uses it.
-    calls_until_tick: AtomicI32,
     stacks: Stacks,
 }
 
@@ -59,9 +55,7 @@ impl Front {
         let front = Arc::new(Self {
             gate: AtomicU32::new(at_rest),
             at_rest,
-            align_mask,
-            calls_until_tick: AtomicI32::new(0),
-            stacks: Stacks::new(bytes),
+            stacks: Stacks::new(align_mask, bytes),
         });
         (Arc::clone(&front), Access(front, PhantomData))
     }
@@ -73,10 +67,10 @@ impl Front {
     /// If this front was made with a key, the calling thread has its [`Access`].
     #[inline(always)]
     pub(super) unsafe fn take(&self, key: PoolKey, size: usize) -> Option<Block> {
-        if self.gate.load(Relaxed) != key.0 || self.count_call() {
+        if self.gate.load(Relaxed) != key.0 {
             return None;
         }
-        self.stacks.pop_recent(size, self.align_mask)
+        self.stacks.pop_recent(size)
     }
 
     /// The fast path of a free, on the same terms.
@@ -90,18 +84,6 @@ impl Front {
             return Err(block);
         }
         self.stacks.push(block)
-    }
-
-    /// Says whether upkeep is due. It stays due until the next [`postpone`](Self::postpone).
-    #[inline(always)]
-    pub(super) fn count_call(&self) -> bool {
-        let left = self.calls_until_tick.load(Relaxed).wrapping_sub(1);
-        self.calls_until_tick.store(left, Relaxed);
-        left < 0
-    }
-
-    pub(super) fn postpone(&self, calls: u16) {
-        self.calls_until_tick.store(calls.into(), Relaxed);
     }
 
     /// `Close` is final: nothing replaces it.

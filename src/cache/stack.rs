@@ -8,24 +8,40 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use super::Block;
 use crate::sync::Statistic;
 
-const MAX_ROOM: usize = 1 << 26;
+pub(super) const MAX_ROOM: usize = u16::MAX as usize;
+
+/// One hit in [`Counts::word`]. The 128th carries out of the word, which sends that allocation
+/// down the slow path to do the cache's upkeep.
+const HIT: u32 = 1 << 25;
 
 /// Written by one thread at a time, so no update is a read-modify-write.
 #[derive(Debug, Default)]
 pub(super) struct Counts {
-    len: AtomicU32,
-    hits: Statistic,
+    /// The length in the low half and recent hits in the top bits: a hit updates both at once.
+    word: AtomicU32,
+    earlier_hits: Statistic,
 }
 
 impl Counts {
     #[inline(always)]
     pub(super) fn len(&self) -> usize {
-        self.len.load(Relaxed) as usize
+        usize::from(self.word() as u16)
+    }
+
+    pub(super) fn hits(&self) -> u64 {
+        self.earlier_hits
+            .get()
+            .wrapping_add((self.word() / HIT).into())
     }
 
     #[inline(always)]
-    pub(super) fn hits(&self) -> u64 {
-        self.hits.get()
+    fn word(&self) -> u32 {
+        self.word.load(Relaxed)
+    }
+
+    #[inline(always)]
+    fn set_word(&self, word: u32) {
+        self.word.store(word, Relaxed);
     }
 }
 
@@ -36,10 +52,10 @@ impl Counts {
 pub(super) struct Stack {
     pub(super) counts: Counts,
     slots: Cell<NonNull<MaybeUninit<Block>>>,
-    room: Cell<u32>,
+    room: Cell<u16>,
     /// How many of the oldest blocks have not been used since they were marked. [`pop`](Self::pop)
     /// stops here, so the fast path keeps this count at no cost.
-    unused: Cell<u32>,
+    unused: Cell<u16>,
 }
 
 // SAFETY: a stack owns its slots and their blocks, which are `Send`.
@@ -60,48 +76,60 @@ impl Stack {
         self.counts.len()
     }
 
-    /// Takes the newest block unless it is marked unused, and counts a hit.
+    /// Takes the newest block and counts a hit, unless it is marked unused or upkeep is due.
     #[inline(always)]
     pub(super) fn pop(&self) -> Option<Block> {
-        let len = self.len();
-        if len <= self.unused() {
+        let word = self.counts.word();
+        if word as u16 <= self.unused.get() {
             return None;
         }
-        let top = len - 1;
-        // SAFETY: the slot holds a block, and the next line gives it up.
-        let block = unsafe { self.slots.get().add(top).read().assume_init() };
-        self.set_len(top);
-        self.counts.hits.set(self.counts.hits().wrapping_add(1));
-        Some(block)
+        self.counts.set_word(word.checked_add(HIT - 1)?);
+        let top = usize::from(word as u16) - 1;
+        // SAFETY: the slot held the newest block, and the length no longer covers it.
+        Some(unsafe { self.slots.get().add(top).read().assume_init() })
     }
 
-    /// Takes the newest block, marked or not.
+    /// Takes the newest block, if there is one. It leaves no recent hits.
     #[inline]
     pub(super) fn pop_any(&self) -> Option<Block> {
-        self.unused
-            .set(self.unused().min(self.len().checked_sub(1)?) as u32);
-        self.pop()
+        let top = self.len().checked_sub(1)?;
+        self.unused.set(self.unused().min(top) as u16);
+        self.settle_hits();
+        let block = self.pop();
+        self.settle_hits();
+        block
     }
 
-    #[inline(always)]
+    /// Adds the recent hits to the earlier ones, and returns how many they were.
+    #[inline]
+    pub(super) fn settle_hits(&self) -> u32 {
+        let Counts { earlier_hits, .. } = &self.counts;
+        let word = self.counts.word();
+        self.counts.set_word(word % HIT);
+        earlier_hits.set(earlier_hits.get().wrapping_add((word / HIT).into()));
+        word / HIT
+    }
+
+    #[inline]
     pub(super) fn unused(&self) -> usize {
-        self.unused.get() as usize
+        self.unused.get().into()
     }
 
     pub(super) fn mark_all_unused(&self) {
-        self.unused.set(self.len() as u32);
+        self.unused.set(self.len() as u16);
     }
 
     /// Hands the block back if there is no room.
     #[inline(always)]
     pub(super) fn push(&self, block: Block) -> Result<(), Block> {
-        let len = self.len();
-        if len >= self.room.get() as usize {
+        let word = self.counts.word();
+        if word as u16 >= self.room.get() {
             return Err(block);
         }
+        let len = usize::from(word as u16);
         // SAFETY: `len` is less than `room`, so the slot exists and is vacant.
         unsafe { self.slots.get().add(len).write(MaybeUninit::new(block)) };
-        self.set_len(len + 1);
+        self.counts.set_word(word + 1);
         Ok(())
     }
 
@@ -115,8 +143,8 @@ impl Stack {
         into.extend((0..count).map(|index| unsafe { slots.add(index).read().assume_init() }));
         // SAFETY: both ranges lie within the first `len` slots.
         unsafe { slots.add(count).copy_to(slots, len - count) };
-        self.set_len(len - count);
-        self.unused.set(self.unused().saturating_sub(count) as u32);
+        self.counts.set_word(self.counts.word() - count as u32);
+        self.unused.set(self.unused().saturating_sub(count) as u16);
     }
 
     pub(super) fn grow_to(&self, room: usize) {
@@ -128,17 +156,12 @@ impl Stack {
 
     fn replace_slots(&self, slots: Box<[MaybeUninit<Block>]>) {
         assert!(self.len() <= slots.len());
-        let old_room = self.room.replace(slots.len() as u32) as usize;
+        let old_room: usize = self.room.replace(slots.len() as u16).into();
         let old = self.slots.replace(NonNull::from(Box::leak(slots)).cast());
         // SAFETY: both slices have at least `len` slots.
         unsafe { old.copy_to_nonoverlapping(self.slots.get(), self.len()) };
         // SAFETY: this is the boxed slice that was leaked before, or an empty one.
         drop(unsafe { Box::from_raw(ptr::slice_from_raw_parts_mut(old.as_ptr(), old_room)) });
-    }
-
-    #[inline(always)]
-    fn set_len(&self, len: usize) {
-        self.counts.len.store(len as u32, Relaxed);
     }
 }
 

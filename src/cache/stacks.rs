@@ -13,13 +13,18 @@ const STACKS: usize = Class::SIZED + 1;
 
 #[repr(C)]
 pub(super) struct Stacks {
+    align_mask: usize,
+    /// `align_mask`, or all ones, which no class matches.
+    size_mask: Cell<usize>,
     bytes_left: Cell<usize>,
     by_class: [Stack; STACKS],
 }
 
 impl Stacks {
-    pub(super) fn new(bytes: usize) -> Self {
+    pub(super) fn new(align_mask: usize, bytes: usize) -> Self {
         Self {
+            align_mask,
+            size_mask: Cell::new(align_mask),
             bytes_left: Cell::new(bytes),
             by_class: std::array::from_fn(|_| Stack::new()),
         }
@@ -27,9 +32,22 @@ impl Stacks {
 
     /// The fast path's way to take a block. It passes over those that are marked unused.
     #[inline(always)]
-    pub(super) fn pop_recent(&self, size: usize, align_mask: usize) -> Option<Block> {
-        let stack = self.by_class[..Class::SIZED].get(Class::fine_index_of(size, align_mask))?;
+    pub(super) fn pop_recent(&self, size: usize) -> Option<Block> {
+        let stack =
+            self.by_class[..Class::SIZED].get(Class::fine_index_of(size, self.size_mask.get()))?;
         stack.pop().map(|it| self.credit(it))
+    }
+
+    /// While this is on, [`pop_recent`](Self::pop_recent) finds nothing.
+    pub(super) fn divert_allocations(&self, on: bool) {
+        self.size_mask
+            .set(if on { usize::MAX } else { self.align_mask });
+    }
+
+    /// How many of a class's hits the slow path has not yet seen.
+    #[inline]
+    pub(super) fn settle_hits(&self, class: Class) -> u32 {
+        self.by_class[class.index()].settle_hits()
     }
 
     /// `class` is not the huge one.

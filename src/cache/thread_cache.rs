@@ -2,7 +2,7 @@
 
 #![forbid(unsafe_code)]
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::time::Duration;
 
 use super::bins::Bins;
@@ -13,18 +13,29 @@ use crate::arena::ArenaId;
 use crate::bookkeeping::{Class, Idle, Shape, Spacing};
 use crate::sync::{self, Arc, Mutex};
 
-/// Calls between looks at the clock. A thread counts as quiet when that many took `QUIET_TIME`.
-const BUSY_CALLS: u16 = 128;
-const QUIET_CALLS: u16 = 2;
+/// Calls between looks at the clock. The fast path hands over at the same count.
+const BUSY_CALLS: u32 = 128;
+/// The same, once those calls have taken longer than `QUIET_TIME`.
+const QUIET_CALLS: u32 = 2;
 const QUIET_TIME: Duration = Duration::from_millis(1);
-const CALLS_PER_SWEEP: u16 = 8192;
+const CALLS_PER_SWEEP: u32 = 8192;
 
 #[derive(Default)]
 struct Schedule {
-    calls_per_tick: u16,
-    calls_since_sweep: u16,
-    last_tick: Duration,
-    next_epoch: Duration,
+    calls_since_tick: Cell<u32>,
+    calls_per_tick: Cell<u32>,
+    calls_since_sweep: Cell<u32>,
+    last_tick: Cell<Duration>,
+    next_epoch: Cell<Duration>,
+}
+
+impl Schedule {
+    #[inline]
+    fn add_calls(&self, calls: u32) -> u32 {
+        let total = self.calls_since_tick.get() + calls;
+        self.calls_since_tick.set(total);
+        total
+    }
 }
 
 enum Keeping {
@@ -36,7 +47,7 @@ enum Keeping {
 pub(super) struct ThreadCache {
     pub(super) front: Arc<Front>,
     bins: Keeping,
-    schedule: RefCell<Schedule>,
+    schedule: Schedule,
     membership: Membership,
     pub(super) store: Arc<Store>,
 }
@@ -70,7 +81,7 @@ impl ThreadCache {
         Some(Self {
             front,
             bins,
-            schedule: RefCell::default(),
+            schedule: Schedule::default(),
             membership,
             store: Arc::clone(store),
         })
@@ -83,7 +94,10 @@ impl ThreadCache {
     #[inline]
     pub(super) fn take(&self, shape: &Shape) -> Option<Block> {
         self.with_bins(|bins| {
-            (bins.stacks.pop(shape.class)).or_else(|| bins.refill(&self.store, self.arena(), shape))
+            self.schedule
+                .add_calls(bins.stacks.settle_hits(shape.class));
+            let cached = bins.stacks.pop(shape.class);
+            cached.or_else(|| bins.refill(&self.store, self.arena(), shape))
         })
     }
 
@@ -131,29 +145,28 @@ impl ThreadCache {
 
     #[inline]
     pub(super) fn count_call(&self) {
-        if self.front.count_call() {
+        if self.schedule.add_calls(1) >= self.schedule.calls_per_tick.get() {
             self.tick();
         }
     }
 
     #[inline(never)]
     fn tick(&self) {
-        let now = sync::now();
-        let mut schedule = self.schedule.borrow_mut();
-        schedule.calls_since_sweep += schedule.calls_per_tick;
-        let is_quiet = now.saturating_sub(schedule.last_tick) > QUIET_TIME;
-        schedule.calls_per_tick = if is_quiet { QUIET_CALLS } else { BUSY_CALLS };
-        schedule.last_tick = now;
-        self.front.postpone(schedule.calls_per_tick - 1);
-
-        let classes = self.store.classes();
-        if schedule.calls_since_sweep >= CALLS_PER_SWEEP {
-            schedule.calls_since_sweep = 0;
-            self.with_bins(|bins| bins.sweep(classes));
+        let (now, schedule, classes) = (sync::now(), &self.schedule, self.store.classes());
+        let is_quiet = now.saturating_sub(schedule.last_tick.replace(now)) > QUIET_TIME;
+        let period = if is_quiet { QUIET_CALLS } else { BUSY_CALLS };
+        if schedule.calls_per_tick.replace(period) != period {
+            self.with_bins(|bins| bins.stacks.divert_allocations(is_quiet));
         }
-        if now >= schedule.next_epoch {
+        let calls = schedule.calls_since_sweep.take() + schedule.calls_since_tick.take();
+        if calls >= CALLS_PER_SWEEP {
+            self.with_bins(|bins| bins.sweep(classes));
+        } else {
+            schedule.calls_since_sweep.set(calls);
+        }
+        if now >= schedule.next_epoch.get() {
             self.with_bins(|bins| bins.end_epoch(classes));
-            schedule.next_epoch = self.store.advance_epoch(now);
+            schedule.next_epoch.set(self.store.advance_epoch(now));
             local::drop_closed();
         }
     }

@@ -19,10 +19,11 @@ pub(crate) fn allocate(
     let cache = local::cache_for(store);
     let cache = cache.as_deref();
     if let Some(cache) = cache {
-        cache.count_call();
         let class = store.classes().classify(request.size);
         let shape = cacheable(store, class).filter(|_| !request.will_grow);
-        if let Some(block) = shape.and_then(|shape| cache.take(shape)) {
+        let cached = shape.and_then(|shape| cache.take(shape));
+        cache.count_call();
+        if let Some(block) = cached {
             return Ok(hand_out(block, site));
         }
     }

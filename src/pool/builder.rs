@@ -71,7 +71,7 @@ impl PoolBuilder {
     }
 
     /// The most blocks of one size class in a thread's cache, by [`Tier`](crate::Tier). The
-    /// defaults are 512, 256 and 64.
+    /// defaults are 512, 256 and 64, and a cache never holds more than 65,535.
     pub fn cache_entries(mut self, tiny: usize, small: usize, normal: usize) -> Self {
         let cache = &mut self.settings.policy.cache;
         (
@@ -113,7 +113,7 @@ impl PoolBuilder {
     /// How long free pages are kept for reuse. The default is 500 ms.
     ///
     /// They go back to the system in the course of later allocations, after one to two delays if
-    /// those keep coming. Up to 128 allocations can pass before a thread looks at the clock.
+    /// those keep coming. Up to 128 allocations of each size class can pass before a thread looks at the clock.
     /// With [`Duration::ZERO`] they go as soon as they leave the thread caches.
     pub fn release_delay(mut self, delay: Duration) -> Self {
         self.settings.release = Release::After(delay);
