@@ -4,6 +4,7 @@ use bytes::{Buf, BytesMut};
 use tokio_util::codec as foreign;
 
 use super::formats::{append, padded_head};
+use super::traits::CrateOnly;
 use super::{Decoder, Encoder};
 use crate::PooledByteBuf;
 
@@ -76,6 +77,14 @@ impl<C: foreign::Decoder> Decoder for Adapter<C> {
     fn decode_eof(&mut self, src: &mut PooledByteBuf) -> Result<Option<C::Item>, C::Error> {
         self.mirror.lend(src, |bytes| self.codec.decode_eof(bytes))
     }
+
+    fn note_edits(&mut self, src: &[u8], _: CrateOnly) {
+        // Once a read has made up the length, a removal can look like no change at all.
+        if src.len() < self.mirror.bytes.len() {
+            self.mirror.catch_up(src);
+            self.mirror.remember(src);
+        }
+    }
 }
 
 impl<I, C: foreign::Encoder<I>> Encoder<I> for Adapter<C> {
@@ -126,9 +135,14 @@ impl Mirror {
                 self.bytes = BytesMut::new();
             }
         }
+        self.remember(src);
+        outcome
+    }
+
+    #[inline]
+    fn remember(&mut self, src: &[u8]) {
         self.source_end = end_of(src);
         self.source_head = padded_head(src);
-        outcome
     }
 
     /// Repeats what has happened to `src` since the last call.

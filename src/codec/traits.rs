@@ -77,6 +77,10 @@ pub trait Decoder {
     fn awaited_len(&self, _: CrateOnly) -> usize {
         0
     }
+
+    /// Shows what the user has made of the buffer, before a read adds to it.
+    #[doc(hidden)]
+    fn note_edits(&mut self, _src: &[u8], _: CrateOnly) {}
 }
 
 /// Cannot be named by other crates, so they can neither call nor override a method that takes it.

@@ -100,6 +100,17 @@ fn clearing_the_read_buffer_discards_an_unfinished_frame() {
 }
 
 #[test]
+fn discarded_bytes_do_not_return_in_a_frame_that_begins_like_them() {
+    let request = |filler, len| [pattern(100), vec![filler; len]].concat();
+    let up_to_dot = foreign(|src| src.ends_with(b".").then(|| src.split()));
+    let mut connection = connect(&Pool::new(), up_to_dot, request(b'?', 2000));
+    assert!(poll(&mut connection).is_pending());
+    connection.read_buffer_mut().clear();
+    connection.get_mut().send(request(b'.', 3000));
+    assert!(ready(&mut connection) == request(b'.', 3000));
+}
+
+#[test]
 fn a_codec_may_rewrite_an_unfinished_frame_in_place() {
     let plain = [pattern(9000), pattern(9000)];
     let masked: Vec<u8> = plain.concat().iter().map(|byte| !byte).collect();

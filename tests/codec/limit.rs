@@ -1,18 +1,17 @@
 //! Streams on a pool that is at its limit.
 
-use std::collections::VecDeque;
 use std::io;
 use std::sync::Arc;
-use std::task::{Poll, Wake};
+use std::task::Poll;
 use std::time::Duration;
 
 use bytes::Bytes;
-use futures_util::{SinkExt, StreamExt};
+use futures_util::{FutureExt, SinkExt, StreamExt};
 use pooled_bytes::codec::{
     Adapter, AnyDelimiterCodec, BytesCodec, Framed, FramedWrite, LengthDelimitedCodec, LinesCodec,
     LinesCodecError,
 };
-use pooled_bytes::{AllocError, AllocErrorKind, OverLimit, Pool, PoolBuilder, PooledByteBuf};
+use pooled_bytes::{AllocError, AllocErrorKind, OverLimit, Pool, PooledByteBuf};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 
@@ -39,7 +38,7 @@ fn exhaust(pool: &Pool) -> Vec<PooledByteBuf> {
         .collect()
 }
 
-fn cause(error: &io::Error) -> AllocErrorKind {
+pub fn cause(error: &io::Error) -> AllocErrorKind {
     assert_eq!(error.kind(), io::ErrorKind::OutOfMemory);
     let inner = error.get_ref().unwrap().downcast_ref::<AllocError>();
     inner.unwrap().kind()
@@ -190,61 +189,6 @@ fn when_half_read_frames_hold_everything_some_fail_and_the_rest_finish() {
 }
 
 #[test]
-fn under_any_pressure_each_stream_delivers_its_frames_or_names_the_cause() {
-    for seed in 0..300 {
-        let dice = &mut Dice::new(seed);
-        let limit = dice.pick(&[32 * KIB, 100 * KIB, LIMIT]);
-        let preset = dice.pick(&[PoolBuilder::default, PoolBuilder::netty]);
-        let builder = preset().memory_limit(limit).over_limit(OverLimit::Panic);
-        let pool = builder.build().unwrap();
-        let longest = dice.pick(&[100, limit / 40, limit / 3, limit]);
-        let count = dice.pick(&[1, 3, 10]);
-        let mut tasks = Vec::new();
-        for _ in 0..count {
-            let lengths: VecDeque<_> = (0..20).map(|_| dice.below(longest)).collect();
-            let frames: Vec<_> = lengths.iter().map(|&len| framed(len)).collect();
-            let mut stream = connect(&pool, LengthDelimitedCodec::new(), b"");
-            stream.get_mut().script = dice.cut(&frames.concat()).into();
-            let alarm = Arc::new(Alarm::default());
-            alarm.clone().wake();
-            tasks.push((stream, lengths, alarm));
-        }
-        // The application keeps every frame until no stream can run.
-        let mut held = Vec::new();
-        while !tasks.is_empty() {
-            if !tasks.iter().any(|(_, _, alarm)| alarm.rang()) {
-                assert!(!held.is_empty(), "seed {seed} hangs: {}", pool.metrics());
-                held.clear();
-                continue;
-            }
-            let turn = dice.below(tasks.len());
-            let (stream, lengths, alarm) = &mut tasks[turn];
-            match alarm.rang().then(|| alarm.poll(stream)) {
-                Some(Poll::Ready(Some(Ok(frame)))) => {
-                    assert!(
-                        frame == pattern(lengths.pop_front().unwrap()),
-                        "seed {seed}"
-                    );
-                    held.push(frame);
-                    alarm.clone().wake();
-                }
-                Some(Poll::Ready(end)) => {
-                    let cause = cause(&end.unwrap().unwrap_err());
-                    // Each size class in use takes a page or more, however little it holds.
-                    let roomy = count * (3 * longest + 16 * KIB) <= limit;
-                    assert!(!roomy, "seed {seed}: {cause:?}");
-                    lengths.clear();
-                }
-                _ => {}
-            }
-            tasks.retain(|(_, lengths, _)| !lengths.is_empty());
-        }
-        drop(held);
-        assert_eq!(in_use(&pool), 0, "seed {seed}");
-    }
-}
-
-#[test]
 fn streams_do_not_sleep_on_blocks_whose_frames_have_been_dropped() {
     let pool = strict();
     let wire = [framed(7000), framed(20_000)].concat();
@@ -274,6 +218,75 @@ fn a_reservation_past_the_limit_is_taken_back_when_the_peer_stalls() {
         ready(&mut connect(&pool, LinesCodec::new(), "served\n")),
         "served"
     );
+}
+
+#[test]
+fn a_reservation_past_the_limit_is_taken_back_from_a_long_frame_too() {
+    let (pool, wire) = (limited(OverLimit::Allow), framed(4 * MIB));
+    let mut greedy = connect(&pool, Reserving::default(), &wire[..100 * KIB]);
+    assert!(poll(&mut greedy).is_pending());
+    assert!(in_use(&pool) <= 200 * KIB, "{}", pool.metrics());
+    assert_eq!(
+        ready(&mut connect(&pool, LinesCodec::new(), "served\n")),
+        "served"
+    );
+    assert!(greedy.read_buffer()[..] == wire[..100 * KIB]);
+}
+
+/// A stream that waits for less than it first asked for, because that much can never fit.
+fn waiting_with_a_long_line(
+    pool: &Pool,
+    alarm: &Arc<Alarm>,
+) -> (Framed<Peer, LinesCodec>, PooledByteBuf) {
+    let mut parts = connect(pool, LinesCodec::new(), pattern(MIB)).into_parts();
+    parts.read_buf = pool.alloc(224 * KIB);
+    parts.read_buf.resize(224 * KIB, b'x');
+    let (mut connection, other) = (Framed::from_parts(parts), pool.alloc(128 * KIB));
+    assert!(alarm.poll(&mut connection).is_pending());
+    assert_eq!(pool.metrics().waiters(), 1);
+    (connection, other)
+}
+
+#[test]
+fn a_stream_with_a_long_line_hears_that_the_pool_has_stalled() {
+    let (pool, alarm) = (strict(), Arc::new(Alarm::default()));
+    let (mut long, other) = waiting_with_a_long_line(&pool, &alarm);
+    let mut short = connect(&pool, LinesCodec::new(), pattern(60 * KIB));
+    assert!(poll(&mut short).is_pending());
+    drop(other);
+    assert!(alarm.rang());
+    let Poll::Ready(Some(Err(LinesCodecError::Io(error)))) = alarm.poll(&mut long) else {
+        panic!("the stream waits for ever");
+    };
+    assert_eq!(cause(&error), AllocErrorKind::Stalled);
+}
+
+#[test]
+fn a_stream_with_a_long_line_keeps_its_turn_when_it_is_polled_again() {
+    let (pool, alarm) = (strict(), Arc::new(Alarm::default()));
+    let (mut long, _other) = waiting_with_a_long_line(&pool, &alarm);
+    let mut behind = pool.alloc_async(16).into_stream();
+    assert!(poll(&mut behind).is_pending());
+    assert!(alarm.poll(&mut long).is_pending());
+    assert!(poll(&mut behind).is_pending());
+}
+
+#[test]
+fn a_mapped_codec_sees_bytes_that_were_set_aside() {
+    let pool = strict();
+    let _others = exhaust(&pool);
+    let mut connection = connect(&pool, LinesCodec::new(), "aside");
+    assert!(poll(&mut connection).is_pending());
+    let mut connection = connection.map_codec(|_| BytesCodec::new());
+    assert_eq!(ready(&mut connection), "aside");
+    assert!(poll(&mut connection).is_pending());
+}
+
+#[test]
+fn a_stream_that_lost_bytes_stays_closed_under_another_codec() {
+    let mut connection = connect(&strict(), LengthDelimitedCodec::new(), framed(MIB));
+    assert!(now(connection.next()).unwrap().is_err());
+    assert!(now(connection.map_codec(|_| BytesCodec::new()).next()).is_none());
 }
 
 #[test]

@@ -5,6 +5,7 @@ mod differential;
 mod limit;
 mod memory;
 mod parsers;
+mod pressure;
 mod redis;
 mod support;
 

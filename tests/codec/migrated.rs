@@ -313,3 +313,33 @@ fn the_builder_sets_width_and_byte_order() {
         assert!(std::panic::catch_unwind(|| *Builder::new().length_field_length(width)).is_err());
     }
 }
+
+#[test]
+fn a_mapped_codec_decodes_what_is_buffered_before_it_reads() {
+    let mut lines = Framed::new(Peer::new([data("no newline")]), LinesCodec::new());
+    assert!(poll(&mut lines).is_pending());
+    lines.set_backpressure_boundary(1);
+    let mut raw = lines.map_codec(|_| BytesCodec::new());
+    assert_eq!(ready(&mut raw), "no newline");
+    assert_eq!(raw.backpressure_boundary(), 8192);
+}
+
+#[test]
+fn a_mapped_codec_takes_over_after_an_error() {
+    let short = LinesCodec::new_with_max_length(2);
+    let mut lines = Framed::new(Peer::new([data("long\n")]), short);
+    assert!(matches!(
+        poll(&mut lines),
+        std::task::Poll::Ready(Some(Err(_)))
+    ));
+    assert_eq!(ready(&mut lines.map_codec(|_| LinesCodec::new())), "long");
+}
+
+#[test]
+fn streams_cross_threads_and_unwinding() {
+    fn passes<T: Send + Sync + Unpin + std::panic::UnwindSafe + std::panic::RefUnwindSafe>() {}
+    passes::<Framed<Vec<u8>, LinesCodec>>();
+    passes::<FramedRead<Vec<u8>, LengthDelimitedCodec>>();
+    passes::<FramedWrite<Vec<u8>, BytesCodec>>();
+    passes::<FramedParts<Vec<u8>, AnyDelimiterCodec>>();
+}

@@ -76,7 +76,12 @@ impl<T, U> Framed<T, U> {
     }
 
     /// Replaces the codec, and keeps the buffered bytes and the pool.
-    pub fn map_codec<C, F: FnOnce(U) -> C>(self, map: F) -> Framed<T, C> {
+    ///
+    /// As after [`from_parts`](Self::from_parts), those bytes are decoded first, and the
+    /// [`backpressure_boundary`](Self::backpressure_boundary) is the default again.
+    pub fn map_codec<C, F: FnOnce(U) -> C>(mut self, map: F) -> Framed<T, C> {
+        self.reader.restart();
+        self.writer.boundary = DEFAULT_CAPACITY;
         Framed {
             io: self.io,
             codec: map(self.codec),

@@ -43,6 +43,11 @@ pub(super) struct Inbox {
     /// The result of a read into `spilled` that the decoder has not been told about.
     probed: Option<usize>,
     claim: Claim,
+    /// The size that `claim` is waiting for, or 0. Asking for another would give up its turn, and
+    /// any answer that has come.
+    queued_for: usize,
+    /// Whether the user may have changed `buf` since the last read.
+    pub(super) exposed: bool,
     limit: usize,
     read_size: ReadSize,
     /// Bytes received since the last wait.
@@ -70,6 +75,8 @@ impl Inbox {
             probed: None,
             limit: pool.memory_limit().unwrap_or(usize::MAX),
             claim: Claim::new(pool),
+            queued_for: 0,
+            exposed: false,
             read_size,
             burst: 0,
             copy_credit: INITIAL_COPY_CREDIT,
@@ -87,19 +94,20 @@ impl Inbox {
         self.read_size.fit_to(pool.memory_limit());
         self.limit = pool.memory_limit().unwrap_or(usize::MAX);
         self.claim = Claim::new(pool);
+        self.queued_for = 0;
     }
 
     /// All that has been received, for a caller who may do anything to it.
     pub(super) fn expose(&mut self) -> &mut PooledByteBuf {
+        self.exposed = true;
         self.claim.set_half_read(0);
         if !self.spilled.is_empty() {
             self.claim.cancel();
-            let mut whole = self.pool().alloc(0);
-            if whole.reserve_or_refuse(self.len()).is_err() {
+            self.queued_for = 0;
+            if !self.move_past_soft_limit() {
                 // A hard limit, and a caller who can neither wait nor fail.
-                whole = Pool::new().alloc(self.len());
+                self.move_into(Pool::new().alloc(self.len()));
             }
-            self.move_into(whole);
         } else if self.buf.capacity() == 0 {
             self.buf = empty_in(self.pool());
         }
@@ -172,8 +180,14 @@ impl Inbox {
         mut ample: usize,
     ) -> Poll<Result<(), FillError>> {
         self.declare_half_read();
+        if self.queued_for >= least {
+            ample = self.queued_for;
+        }
         loop {
-            match ready!(self.claim.poll_alloc(cx, ample)) {
+            self.queued_for = ample;
+            let answer = ready!(self.claim.poll_alloc(cx, ample));
+            self.queued_for = 0;
+            match answer {
                 Ok(block) => {
                     self.move_into(block);
                     return Poll::Ready(Ok(()));
@@ -319,7 +333,17 @@ impl Inbox {
             self.spilled.splice(..0, self.buf.iter().copied());
             self.release();
             self.try_move_to_exact_block();
+        } else if self.pool().store().arenas.supply.budget.is_exceeded() {
+            // A decoder's reservation may be what keeps the pool over its limit, and so every
+            // other stream from reading.
+            self.move_past_soft_limit();
         }
+    }
+
+    fn move_past_soft_limit(&mut self) -> bool {
+        let mut block = self.pool().alloc(0);
+        let reserved = block.reserve_or_refuse(self.len());
+        reserved.map(|()| self.move_into(block)).is_ok()
     }
 
     fn try_move_to_exact_block(&mut self) -> bool {

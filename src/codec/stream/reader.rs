@@ -29,16 +29,30 @@ enum Step {
     Closed,
 }
 
+impl Step {
+    fn first(buffered: &[u8]) -> Self {
+        if buffered.is_empty() {
+            Self::Read
+        } else {
+            Self::Decode
+        }
+    }
+}
+
 impl Reader {
     pub(super) fn new(pool: Pool, buf: PooledByteBuf, read_size: usize) -> Self {
         Self {
-            next: if buf.is_empty() {
-                Step::Read
-            } else {
-                Step::Decode
-            },
+            next: Step::first(&buf),
             inbox: Inbox::new(pool, buf, read_size),
             at_eof: false,
+        }
+    }
+
+    /// Lets a new decoder see what is buffered, whatever the last one made of it.
+    pub(super) fn restart(&mut self) {
+        if self.next != Step::Closed {
+            self.next = Step::first(self.inbox.expose());
+            self.at_eof = false;
         }
     }
 
@@ -51,6 +65,10 @@ impl Reader {
     ) -> Poll<Option<Result<D::Item, D::Error>>> {
         loop {
             if self.next != Step::Decode {
+                if self.inbox.exposed {
+                    self.inbox.exposed = false;
+                    decoder.note_edits(&self.inbox.buf, CrateOnly);
+                }
                 let awaited = decoder.awaited_len(CrateOnly);
                 match ready!(self.poll_input(cx, io.as_mut(), awaited)) {
                     Ok(true) => {}
