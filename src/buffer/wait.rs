@@ -37,6 +37,10 @@ impl Claim {
         &self.pool
     }
 
+    pub(crate) fn pool_is_over_limit(&self) -> bool {
+        self.pool.store().arenas.supply.budget.is_exceeded()
+    }
+
     /// Waits its turn for a buffer. Asking for another size starts the wait afresh.
     #[inline]
     pub(crate) fn poll_alloc(

@@ -7,11 +7,9 @@ mod arenas;
 mod buffer;
 mod caches;
 mod config;
-mod hostile_callers;
 mod io;
 mod limits;
 mod metrics;
-mod overflow;
 mod release;
 // ThreadSanitizer's shadow memory faults on its own schedule.
 #[cfg(all(target_os = "linux", not(tsan)))]

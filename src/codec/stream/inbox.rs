@@ -333,7 +333,7 @@ impl Inbox {
             self.spilled.splice(..0, self.buf.iter().copied());
             self.release();
             self.try_move_to_exact_block();
-        } else if self.pool().store().arenas.supply.budget.is_exceeded() {
+        } else if self.claim.pool_is_over_limit() {
             // A decoder's reservation may be what keeps the pool over its limit, and so every
             // other stream from reading.
             self.move_past_soft_limit();

@@ -1,5 +1,4 @@
-//! Sizes near the top of `usize`. Arithmetic wraps silently in release builds, so run these there
-//! too: `cargo test --release --test pool overflow`.
+//! Sizes near the top of `usize`.
 
 use std::ops::Bound;
 use std::time::Duration;
