@@ -5,9 +5,8 @@ use std::cell::Cell;
 use bytes::{Buf, BufMut, Bytes};
 use pooled_bytes::{Pool, PooledByteBuf};
 
-use crate::io::Reader;
 use crate::support::random::noise;
-use crate::support::{assert_drained, attempt, expect_panic, holding};
+use crate::support::{assert_drained, attempt, expect_panic, holding, Reader};
 
 /// The bytes that every source here yields.
 fn source() -> &'static [u8] {

@@ -5,16 +5,7 @@ use std::io::{self, ErrorKind, IoSlice, Read, Write};
 use pooled_bytes::{AllocError, AllocErrorKind, Pool};
 
 use crate::support::random::noise;
-use crate::support::{exhaust, holding, limited, KIB, MIB};
-
-/// A reader that does whatever its closure does.
-pub struct Reader<F>(pub F);
-
-impl<F: FnMut(&mut [u8]) -> io::Result<usize>> Read for Reader<F> {
-    fn read(&mut self, space: &mut [u8]) -> io::Result<usize> {
-        (self.0)(space)
-    }
-}
+use crate::support::{exhaust, holding, limited, Reader, KIB, MIB};
 
 #[test]
 fn read_from_appends_one_read_of_at_most_max_bytes() {

@@ -8,6 +8,7 @@ pub mod threads;
 
 use std::cell::Cell;
 use std::cmp::Ordering;
+use std::io::{self, Read};
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Once;
 use std::time::{Duration, Instant};
@@ -140,5 +141,14 @@ pub fn eventually(what: &str, mut condition: impl FnMut() -> bool) {
     while !condition() {
         assert!(Instant::now() < deadline, "gave up waiting until {what}");
         std::thread::sleep(Duration::from_millis(1));
+    }
+}
+
+/// A reader that does whatever its closure does.
+pub struct Reader<F>(pub F);
+
+impl<F: FnMut(&mut [u8]) -> io::Result<usize>> Read for Reader<F> {
+    fn read(&mut self, space: &mut [u8]) -> io::Result<usize> {
+        (self.0)(space)
     }
 }
