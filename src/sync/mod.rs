@@ -2,6 +2,8 @@
 //!
 //! The swap needs `cfg(test)` as well as the feature, so a dependent never gets it.
 
+#![forbid(unsafe_code)]
+
 #[cfg(all(test, feature = "loom"))]
 #[path = "../../loom-tests/primitives.rs"]
 mod primitives;
