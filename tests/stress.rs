@@ -231,6 +231,10 @@ fn stress(builder: PoolBuilder) -> pooled_bytes::Metrics {
         "{metrics}"
     );
     println!("{steps:?} steps on {lives:?} threads\n{metrics}");
+    if cfg!(tsan) {
+        // The trimming thread may drop the last `Arc`, whose fence ThreadSanitizer cannot see.
+        std::mem::forget(pool.clone());
+    }
     metrics
 }
 

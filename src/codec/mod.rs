@@ -32,6 +32,8 @@
 //!
 //! [`PooledByteBuf`]: crate::PooledByteBuf
 
+#![forbid(unsafe_code)]
+
 mod adapter;
 mod formats;
 mod stream;
