@@ -22,6 +22,7 @@
 #![cfg_attr(docsrs, feature(doc_cfg))]
 
 // The layers, each using only those before it.
+mod hint;
 mod sync;
 
 mod bookkeeping;

@@ -4,6 +4,7 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::ptr;
 
 use crate::cache::{self, Block, Header};
+use crate::hint::unlikely;
 use crate::sync::Ordering::{AcqRel, Acquire, Relaxed};
 
 /// The address bits that a header's alignment leaves free.
@@ -128,7 +129,7 @@ impl Drop for Counted {
         let count = references.load(Acquire);
         if count != 1 {
             // A taken branch costs little beside the atomic operation that follows.
-            super::unlikely();
+            unlikely();
             // Releases our use of the block, and acquires everyone's if we are the last.
             if count != held && references.fetch_sub(held, AcqRel) != held {
                 return;

@@ -23,8 +23,3 @@ pub use shared::PooledBytes;
 pub use wait::AllocFuture;
 #[cfg(any(feature = "codec", all(test, feature = "loom")))]
 pub(crate) use wait::Claim;
-
-/// Moves the calling branch out of the straight path.
-#[cold]
-#[inline]
-fn unlikely() {}

@@ -7,9 +7,9 @@ use std::ptr::{self, NonNull};
 use std::slice;
 
 use super::counted::Counted;
-use super::unlikely;
 use super::view::View;
 use crate::cache::{self, Block, CallSite, Header};
+use crate::hint::unlikely;
 use crate::sync::shadow;
 
 /// Gives a window with no block an address that suits the global pool's alignment.

@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 use std::ops::Deref;
 
 use super::stacks::Stacks;
-use super::{Block, PoolKey};
+use super::PoolKey;
 use crate::arena::Census;
 use crate::bookkeeping::SizeClasses;
 use crate::sync::{Arc, AtomicU32, Ordering::Relaxed};
@@ -60,30 +60,14 @@ impl Front {
         (Arc::clone(&front), Access(front, PhantomData))
     }
 
-    /// The fast path of an allocation. It calls nothing, and gives up if there is any other work.
+    /// The stacks, for the fast path, unless they are another pool's or there is other work to do.
     ///
     /// # Safety
     ///
     /// If this front was made with a key, the calling thread has its [`Access`].
     #[inline(always)]
-    pub(super) unsafe fn take(&self, key: PoolKey, size: usize) -> Option<Block> {
-        if self.gate.load(Relaxed) != key.0 {
-            return None;
-        }
-        self.stacks.pop_recent(size)
-    }
-
-    /// The fast path of a free, on the same terms.
-    ///
-    /// # Safety
-    ///
-    /// As for [`take`](Self::take).
-    #[inline(always)]
-    pub(super) unsafe fn put(&self, block: Block) -> Result<(), Block> {
-        if self.gate.load(Relaxed) != block.key.0 {
-            return Err(block);
-        }
-        self.stacks.push(block)
+    pub(super) unsafe fn open(&self, key: PoolKey) -> Option<&Stacks> {
+        (self.gate.load(Relaxed) == key.0).then_some(&self.stacks)
     }
 
     /// `Close` is final: nothing replaces it.

@@ -7,6 +7,7 @@ use std::rc::Rc;
 use super::front::Front;
 use super::thread_cache::ThreadCache;
 use super::{Block, PoolKey, Store};
+use crate::hint::unlikely;
 use crate::sync::{per_thread, Arc};
 
 per_thread! {
@@ -57,9 +58,10 @@ fn set_shortcut(key: PoolKey, cache: Option<NonNull<Front>>) {
 /// A block for `size` bytes from the pool with `key`, if this thread has one ready.
 #[inline(always)]
 pub(crate) fn take_cached(key: PoolKey, size: usize) -> Option<Block> {
-    // SAFETY: a shortcut points to the front of a live cache of this thread, and `take` runs
-    // nothing that could drop it. A cache with a fast path keeps its access to itself.
-    let block = unsafe { shortcut(key)?.as_ref().take(key, size) }?;
+    // SAFETY: a shortcut points to the front of a live cache of this thread, and nothing here
+    // could drop it. A cache with a fast path keeps its access to itself.
+    let stacks = unsafe { shortcut(key)?.as_ref().open(key) }?;
+    let block = stacks.pop_recent(size)?;
     block.span().unpoison();
     Some(block)
 }
@@ -67,12 +69,18 @@ pub(crate) fn take_cached(key: PoolKey, size: usize) -> Option<Block> {
 /// Hands the block back unless this thread can cache it with no other work.
 #[inline(always)]
 pub(super) fn put_cached(block: Block) -> Result<(), Block> {
-    let Some(front) = shortcut(block.key) else {
+    // SAFETY: as in `take_cached`.
+    let open_at = |slot_of| unsafe { shortcut(slot_of)?.as_ref().open(block.key) };
+    // Guessing the global pool lets the processor find the cache before the header has loaded.
+    let stacks = open_at(PoolKey::GLOBAL).or_else(|| {
+        unlikely();
+        open_at(block.key)
+    });
+    let Some(stacks) = stacks else {
         return Err(block);
     };
     let span = block.span();
-    // SAFETY: as in `take_cached`.
-    unsafe { front.as_ref().put(block) }?;
+    stacks.push(block)?;
     span.poison();
     Ok(())
 }
