@@ -2,8 +2,6 @@
 
 #![forbid(unsafe_code)]
 
-use std::panic::Location;
-
 use super::obtain::{Caller, Origin};
 use super::window::Window;
 use crate::arena::{Refusal, Request};
@@ -48,33 +46,21 @@ fn reclaim_moving(
 
 #[inline(never)]
 pub(super) fn grow(window: &mut Window, additional: usize, site: CallSite) {
-    if !reclaim(window, additional) {
-        if let Err(error) = enlarge(window, additional, Caller::Infallible, site) {
-            error.raise(site);
-        }
+    if let Err(error) = try_grow(window, additional, Caller::Infallible, site) {
+        error.raise(site);
     }
 }
 
-#[track_caller]
+/// Reclaims room, or else doubles it, or makes do with less where the pool refuses that.
 pub(super) fn try_grow(
-    window: &mut Window,
-    additional: usize,
-    caller: Caller,
-) -> Result<(), AllocError> {
-    if reclaim(window, additional) {
-        return Ok(());
-    }
-    enlarge(window, additional, caller, Location::caller())
-}
-
-/// Doubles the contents' room, or makes do with less where the pool refuses that.
-#[inline(always)]
-fn enlarge(
     window: &mut Window,
     additional: usize,
     caller: Caller,
     site: CallSite,
 ) -> Result<(), AllocError> {
+    if reclaim(window, additional) {
+        return Ok(());
+    }
     let len = window.len();
     let needed = len.saturating_add(additional);
     let origin = Origin::of(window.block());

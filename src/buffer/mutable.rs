@@ -14,6 +14,7 @@ use super::{growth, Allocation, PooledBytes};
 use crate::cache::{CallSite, Header, PoolKey};
 use crate::error::AllocError;
 use crate::pool::Pool;
+use crate::sync::Arc;
 
 /// What [`BufMut::chunk_mut`] reserves in a full buffer.
 const CHUNK_RESERVE: usize = 64;
@@ -272,10 +273,7 @@ impl PooledByteBuf {
     #[inline]
     #[track_caller]
     pub fn try_reserve(&mut self, additional: usize) -> Result<(), AllocError> {
-        if additional <= self.window.spare() {
-            return Ok(());
-        }
-        growth::try_grow(&mut self.window, additional, Caller::Fallible)
+        self.reserve_as(Caller::Fallible, additional)
     }
 
     /// Makes room for `additional` more bytes if that is cheap and needs no new block, and says
@@ -339,10 +337,7 @@ impl PooledByteBuf {
     #[inline]
     #[track_caller]
     pub(crate) fn reserve_or_refuse(&mut self, additional: usize) -> Result<(), AllocError> {
-        if additional <= self.window.spare() {
-            return Ok(());
-        }
-        growth::try_grow(&mut self.window, additional, Caller::Infallible)
+        self.reserve_as(Caller::Infallible, additional)
     }
 
     /// The size of the whole block.
@@ -359,6 +354,15 @@ impl PooledByteBuf {
         self.window.block().is_sole_owner()
     }
 
+    #[inline]
+    #[track_caller]
+    fn reserve_as(&mut self, caller: Caller, additional: usize) -> Result<(), AllocError> {
+        if additional <= self.window.spare() {
+            return Ok(());
+        }
+        growth::try_grow(&mut self.window, additional, caller, Location::caller())
+    }
+
     /// Taking over `other`'s block must not get a buffer out of its pool's limit or its bound.
     /// One from `new` has neither.
     fn can_become(&self, other: &Self) -> bool {
@@ -366,7 +370,7 @@ impl PooledByteBuf {
             return other.max_capacity().is_none();
         };
         other.window.block().header().is_some_and(|theirs| {
-            std::ptr::eq(&**ours.store(), &**theirs.store())
+            Arc::ptr_eq(ours.store(), theirs.store())
                 && ours.max_capacity() == theirs.max_capacity()
         })
     }
