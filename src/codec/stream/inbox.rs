@@ -48,7 +48,6 @@ pub(super) struct Inbox {
     queued_for: usize,
     /// Whether the user may have changed `buf` since the last read.
     pub(super) exposed: bool,
-    limit: usize,
     read_size: ReadSize,
     /// Bytes received since the last wait.
     burst: usize,
@@ -73,7 +72,6 @@ impl Inbox {
             },
             spilled: Vec::new(),
             probed: None,
-            limit: pool.memory_limit().unwrap_or(usize::MAX),
             claim: Claim::new(pool),
             queued_for: 0,
             exposed: false,
@@ -92,7 +90,6 @@ impl Inbox {
     pub(super) fn set_pool(&mut self, pool: Pool) {
         rehome(&mut self.buf, &pool);
         self.read_size.fit_to(pool.memory_limit());
-        self.limit = pool.memory_limit().unwrap_or(usize::MAX);
         self.claim = Claim::new(pool);
         self.queued_for = 0;
     }
@@ -122,7 +119,7 @@ impl Inbox {
         io: Pin<&mut T>,
         awaited: usize,
     ) -> Poll<Result<usize, FillError>> {
-        if awaited > self.limit {
+        if awaited > self.pool().memory_limit().unwrap_or(usize::MAX) {
             // The pool refuses this at once, and words the error.
             ready!(self.poll_move(cx, awaited, awaited))?;
         }
