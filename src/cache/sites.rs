@@ -16,16 +16,16 @@ pub(crate) type CallSite = &'static Location<'static>;
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct SiteKey(NonZeroU32);
 
+impl SiteKey {
+    fn index(self) -> usize {
+        self.0.get() as usize - 1
+    }
+}
+
 #[derive(Default)]
 struct Table {
     keys: HashMap<CallSite, SiteKey>,
     live_bytes: Vec<u128>,
-}
-
-impl Table {
-    fn bytes_at(&mut self, key: SiteKey) -> &mut u128 {
-        &mut self.live_bytes[key.0.get() as usize - 1]
-    }
 }
 
 /// A block of `size` bytes is sampled with probability `size / every`, and then stands for
@@ -54,19 +54,23 @@ impl Sites {
             live_bytes.push(0);
             SiteKey(NonZeroU32::MIN.saturating_add(live_bytes.len() as u32 - 1))
         });
-        *table.bytes_at(key) += size.max(self.every) as u128;
+        live_bytes[key.index()] += self.weight(size);
         Some(key)
     }
 
     #[inline(never)]
     pub(super) fn remove(&self, key: SiteKey, size: usize) {
-        *self.table.lock().bytes_at(key) -= size.max(self.every) as u128;
+        self.table.lock().live_bytes[key.index()] -= self.weight(size);
+    }
+
+    fn weight(&self, size: usize) -> u128 {
+        size.max(self.every) as u128
     }
 
     /// The sites that hold memory, largest first.
     pub(crate) fn live(&self) -> Vec<(CallSite, usize)> {
         let table = self.table.lock();
-        let bytes = |key: &SiteKey| table.live_bytes[key.0.get() as usize - 1];
+        let bytes = |key: &SiteKey| table.live_bytes[key.index()];
         let mut live: Vec<_> = (table.keys.iter())
             .map(|(&site, key)| (site, usize::try_from(bytes(key)).unwrap_or(usize::MAX)))
             .filter(|&(_, bytes)| bytes > 0)
