@@ -2,12 +2,10 @@
 
 #![forbid(unsafe_code)]
 
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use parking_lot::Mutex;
+use slab::Slab;
 
 /// Its low bits pick the pool's thread-local slot. No key is less than [`SLOTS`](Self::SLOTS).
-///
-/// Keys repeat after 2^27 pools. Even then a cache gets only blocks of the right size, and each
-/// block's header leads back to its own pool.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct PoolKey(pub(super) u32);
 
@@ -20,14 +18,48 @@ impl PoolKey {
     /// The same, for a block that also bypasses the cache.
     pub(super) const GROWN: Self = Self(u32::MAX - 1);
 
-    pub(crate) fn unique() -> Self {
-        static POOLS: AtomicU32 = AtomicU32::new(0);
-        let (number, slots) = (POOLS.fetch_add(1, Relaxed) % (1 << 27), Self::SLOTS as u32);
-        Self((number + 1) * slots + 1 + number % (slots - 1))
-    }
-
     #[inline(always)]
     pub(super) fn slot(self) -> usize {
         self.0 as usize % Self::SLOTS
+    }
+}
+
+static LEASED: Mutex<Slab<()>> = Mutex::new(Slab::new());
+
+/// The sole right to a key. A pool's state holds it, and every cache and block holds that state,
+/// so a key is used again only when nothing is left that carries it.
+#[derive(Debug)]
+pub(crate) struct KeyLease {
+    number: Option<usize>,
+    key: PoolKey,
+}
+
+impl KeyLease {
+    /// Of the pools that are built with this, only the one that becomes the global pool is used.
+    pub(crate) const GLOBAL: Self = Self {
+        number: None,
+        key: PoolKey::GLOBAL,
+    };
+
+    pub(crate) fn unique() -> Self {
+        let number = LEASED.lock().insert(());
+        assert!(number < 1 << 27, "too many pools are alive at once");
+        let key = (number + 1) * PoolKey::SLOTS + 1 + number % (PoolKey::SLOTS - 1);
+        Self {
+            number: Some(number),
+            key: PoolKey(key as u32),
+        }
+    }
+
+    pub(super) fn key(&self) -> PoolKey {
+        self.key
+    }
+}
+
+impl Drop for KeyLease {
+    fn drop(&mut self) {
+        if let Some(number) = self.number {
+            LEASED.lock().remove(number);
+        }
     }
 }

@@ -21,7 +21,7 @@ mod waiters;
 
 pub(crate) use bins::CacheBounds;
 pub(crate) use block::{Block, Header};
-pub(crate) use key::PoolKey;
+pub(crate) use key::{KeyLease, PoolKey};
 #[cfg(all(test, feature = "loom"))]
 pub(crate) use local::exit_thread;
 pub(crate) use local::take_cached;

@@ -11,7 +11,7 @@ use super::front::Signal;
 use super::registry::Registry;
 use super::sites::Sites;
 use super::waiters::Waiters;
-use super::{local, CacheBounds, PoolKey};
+use super::{local, CacheBounds, KeyLease, PoolKey};
 use crate::arena::{ArenaId, Arenas, Census, Release};
 use crate::bookkeeping::{Idle, SizeClasses};
 use crate::memory::Admission;
@@ -44,16 +44,18 @@ pub(crate) struct Store {
     /// By arena. None where they would never age, or could hide a block from a waiter.
     depots: Box<[CachePadded<Mutex<Depot>>]>,
     next_epoch: Mutex<Duration>,
+    _lease: KeyLease,
 }
 
 impl Store {
-    pub(crate) fn new(key: PoolKey, arenas: Arenas, policy: Policy) -> Self {
+    pub(crate) fn new(lease: KeyLease, arenas: Arenas, policy: Policy) -> Self {
         let supply = &arenas.supply;
         let has_depots = supply.budget.limit().is_none() && supply.release != Release::WholeChunks;
         let depot_bytes = policy.cache.bytes.saturating_mul(DEPOT_CACHES);
         let depot = |_| CachePadded::new(Mutex::new(Depot::new(depot_bytes)));
         Self {
-            key,
+            key: lease.key(),
+            _lease: lease,
             policy,
             sites: policy.sample_every.map(Sites::new),
             waiters: Waiters::default(),

@@ -53,9 +53,7 @@ pub(super) fn attach_header(
     placement: Placement,
     site: CallSite,
 ) -> Block {
-    // A spare may be another pool's, if their keys are equal.
     let spare = cache.and_then(ThreadCache::take_spare_header);
-    let spare = spare.filter(|header| Arc::ptr_eq(&header.store, store));
     let mut block = spare.unwrap_or_else(|| Header::empty(store));
     block.placement = placement;
     hand_out(block, site)

@@ -6,7 +6,7 @@ use super::handle::GLOBAL;
 use super::settings::Settings;
 use super::{ConfigError, OverLimit, Pool};
 use crate::arena::Release;
-use crate::cache::PoolKey;
+use crate::cache::KeyLease;
 use crate::memory::{Admission, Backing};
 
 /// Settings for a [`Pool`]. They are checked when it is built.
@@ -170,7 +170,7 @@ impl PoolBuilder {
     ///
     /// If a setting is outside the range that its method gives.
     pub fn build(self) -> Result<Pool, ConfigError> {
-        self.settings.build(PoolKey::unique())
+        self.settings.build(KeyLease::unique())
     }
 
     /// Builds the [global pool](Pool::global). Call it before the first buffer is allocated.
@@ -188,7 +188,7 @@ impl PoolBuilder {
     /// As for [`build`](Self::build), and if the global pool exists already. That error's
     /// [`setting`](ConfigError::setting) is `"build_global"`.
     pub fn build_global(self) -> Result<&'static Pool, ConfigError> {
-        let pool = self.settings.build(PoolKey::GLOBAL)?;
+        let pool = self.settings.build(KeyLease::GLOBAL)?;
         GLOBAL.set(pool).map_err(|_unused| {
             let message = "the global pool exists already: call build_global once, before its \
                            first use";

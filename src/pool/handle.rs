@@ -6,7 +6,7 @@ use std::sync::OnceLock;
 
 use super::background::Trimmer;
 use super::{Metrics, PoolBuilder};
-use crate::cache::{PoolKey, Store};
+use crate::cache::{KeyLease, PoolKey, Store};
 use crate::sync::Arc;
 
 pub(super) static GLOBAL: OnceLock<Pool> = OnceLock::new();
@@ -52,7 +52,7 @@ impl Drop for Open {
 impl Pool {
     /// A pool with the default settings. It takes no memory for buffers until they are asked for.
     pub fn new() -> Self {
-        Self::with_defaults(PoolKey::unique())
+        Self::with_defaults(KeyLease::unique())
     }
 
     /// The pool behind [`PooledByteBuf::with_capacity`](crate::PooledByteBuf::with_capacity) and
@@ -60,7 +60,7 @@ impl Pool {
     ///
     /// It has the default settings, unless [`PoolBuilder::build_global`] came first.
     pub fn global() -> &'static Self {
-        GLOBAL.get_or_init(|| Self::with_defaults(PoolKey::GLOBAL))
+        GLOBAL.get_or_init(|| Self::with_defaults(KeyLease::GLOBAL))
     }
 
     /// Starts from the default settings.
@@ -107,7 +107,7 @@ impl Pool {
         &self.open.store
     }
 
-    fn with_defaults(key: PoolKey) -> Self {
+    fn with_defaults(key: KeyLease) -> Self {
         let pool = super::settings::Settings::default().build(key);
         pool.expect("the default settings are valid")
     }

@@ -6,7 +6,7 @@ use super::background::Trimmer;
 use super::{ConfigError, Pool};
 use crate::arena::{Arenas, Release, Supply};
 use crate::bookkeeping::{Geometry, SizeClasses, Spacing};
-use crate::cache::{CacheBounds, Policy, PoolKey, Store};
+use crate::cache::{CacheBounds, KeyLease, Policy, Store};
 use crate::memory::{Admission, Backing, Source};
 use crate::sync::Arc;
 
@@ -86,7 +86,7 @@ impl Settings {
         settings
     }
 
-    pub(super) fn build(&self, key: PoolKey) -> Result<Pool, ConfigError> {
+    pub(super) fn build(&self, key: KeyLease) -> Result<Pool, ConfigError> {
         self.check()?;
         let mut policy = self.policy;
         if !self.thread_cache {

@@ -5,7 +5,7 @@ use std::cell::RefCell;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use bytes::BufMut;
-use pooled_bytes::{Backing, Pool, PooledByteBuf};
+use pooled_bytes::{Backing, Pool, PoolBuilder, PooledByteBuf};
 
 use crate::support::random::noise;
 use crate::support::threads::on_thread;
@@ -178,4 +178,35 @@ fn buffers_and_views_outlive_their_pool_and_their_thread() {
         empty.put_slice(b"last");
         assert_eq!(empty, "last");
     }
+}
+
+/// The class of 496 bytes under the Netty preset has the number of the default's 7,168.
+fn assert_no_block_crosses_pools_after(between: impl FnOnce()) {
+    let netty = PoolBuilder::netty().build().unwrap();
+    let small = netty.alloc(496);
+    drop(netty);
+    between();
+    let pool = Pool::new();
+    drop(pool.alloc(7168));
+    drop(small);
+    for buf in crate::support::alloc_many(&pool, 3, 7168) {
+        assert_eq!(crate::support::block_size(&buf), 7168);
+    }
+}
+
+#[test]
+fn a_block_is_never_taken_for_that_of_a_later_pool() {
+    for pools in 0..20 {
+        assert_no_block_crosses_pools_after(|| (0..pools).for_each(|_| drop(Pool::new().alloc(1))));
+    }
+}
+
+#[test]
+#[ignore = "takes minutes in a debug build"]
+fn a_block_is_never_taken_for_that_of_a_pool_two_to_the_27_builds_later() {
+    assert_no_block_crosses_pools_after(|| {
+        for _ in 1..1 << 27 {
+            assert!(Pool::builder().arenas(0).build().is_err());
+        }
+    });
 }
