@@ -38,8 +38,15 @@ mod pool;
 
 mod buffer;
 
+mod intake;
+
 #[cfg(feature = "codec")]
 pub mod codec;
+#[cfg(feature = "io")]
+pub mod io;
+
+#[cfg(feature = "net")]
+pub mod udp;
 
 #[cfg(all(test, feature = "loom"))]
 #[path = "../loom-tests/mod.rs"]
@@ -55,8 +62,10 @@ mod manual {
 }
 
 pub use bookkeeping::{Handle, Tier};
-pub use buffer::{AllocFuture, Allocation, PooledByteBuf, PooledBytes};
+pub use buffer::*;
 pub use error::{AllocError, AllocErrorKind};
+#[allow(unused_imports)]
+pub use intake::*;
 pub use memory::Backing;
 pub use pool::{
     ArenaMetrics, ChunkListMetrics, ChunkMetrics, ConfigError, Metrics, OverLimit, Pool,

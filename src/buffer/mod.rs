@@ -3,6 +3,9 @@
 mod allocation;
 mod bounds;
 mod compare;
+#[cfg(feature = "compio-buf-0_8")]
+mod compio;
+mod composite;
 mod convert;
 mod counted;
 mod format;
@@ -18,8 +21,10 @@ mod wait;
 mod window;
 
 pub use allocation::Allocation;
+#[allow(unused_imports)]
+pub use composite::*;
 pub use mutable::PooledByteBuf;
 pub use shared::PooledBytes;
 pub use wait::AllocFuture;
-#[cfg(any(feature = "codec", all(test, feature = "loom")))]
-pub(crate) use wait::Claim;
+#[allow(unused_imports)]
+pub(crate) use wait::*;

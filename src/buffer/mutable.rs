@@ -11,10 +11,7 @@ use super::bounds::{check_advance, check_split, resolve};
 use super::obtain::{Caller, Origin};
 use super::window::Window;
 use super::{growth, Allocation, PooledBytes};
-use crate::cache::{CallSite, Header, PoolKey};
 use crate::error::AllocError;
-use crate::pool::Pool;
-use crate::sync::Arc;
 
 /// What [`BufMut::chunk_mut`] reserves in a full buffer.
 const CHUNK_RESERVE: usize = 64;
@@ -39,7 +36,7 @@ const CHUNK_RESERVE: usize = 64;
 /// # Layout
 ///
 /// A buffer is four words: an address, a length, a capacity, and a counted reference to a
-/// *block* from a [`Pool`]. The constructors here use the global pool, and [`Pool::alloc`] uses
+/// *block* from a [`Pool`](crate::Pool). The constructors here use the global pool, and [`Pool::alloc`](crate::Pool::alloc) uses
 /// another. A buffer stays with its pool as it grows.
 ///
 /// # Sharing
@@ -66,42 +63,6 @@ impl PooledByteBuf {
         }
     }
 
-    /// An empty buffer from the global pool, with a capacity of exactly `capacity`.
-    ///
-    /// # Panics
-    ///
-    /// As for [`Pool::alloc`].
-    #[inline]
-    #[must_use]
-    #[track_caller]
-    pub fn with_capacity(capacity: usize) -> Self {
-        let site = Location::caller();
-        let slow = || Self::with_capacity_slowly(capacity, site);
-        Self {
-            window: Window::cached_or(PoolKey::GLOBAL, capacity, slow),
-        }
-    }
-
-    #[cold]
-    #[inline(never)]
-    fn with_capacity_slowly(capacity: usize, site: CallSite) -> Window {
-        match capacity {
-            0 => Window::EMPTY,
-            _ => Pool::global()
-                .origin(Header::UNBOUNDED)
-                .alloc(capacity, site),
-        }
-    }
-
-    /// A buffer of `len` zeroes from the global pool. It writes them, so all its pages are resident.
-    #[must_use]
-    #[track_caller]
-    pub fn zeroed(len: usize) -> Self {
-        let mut buffer = Self::with_capacity(len);
-        buffer.resize(len, 0);
-        buffer
-    }
-
     /// How many bytes the buffer holds.
     #[inline]
     pub fn len(&self) -> usize {
@@ -120,11 +81,10 @@ impl PooledByteBuf {
         self.window.capacity()
     }
 
-    /// The bound set by [`Pool::alloc_bounded`], if any.
+    /// The bound set by [`Pool::alloc_bounded`](crate::Pool::alloc_bounded), if any.
     #[inline]
     pub fn max_capacity(&self) -> Option<usize> {
-        let max = self.window.block().header()?.max_capacity();
-        (max != Header::UNBOUNDED).then_some(max)
+        self.window.block().header()?.bound()
     }
 
     /// Where the buffer's block lies. `None` if it has no memory, or is larger than a chunk.
@@ -330,49 +290,6 @@ impl PooledByteBuf {
     #[inline]
     pub fn spare_capacity_mut(&mut self) -> &mut [MaybeUninit<u8>] {
         self.window.spare_mut()
-    }
-
-    /// Like `reserve`, over the limit included, but with an error where that would panic.
-    #[cfg(feature = "codec")]
-    #[inline]
-    #[track_caller]
-    pub(crate) fn reserve_or_refuse(&mut self, additional: usize) -> Result<(), AllocError> {
-        self.reserve_as(Caller::Infallible, additional)
-    }
-
-    /// The size of the whole block.
-    #[cfg(feature = "codec")]
-    #[inline]
-    pub(crate) fn block_size(&self) -> usize {
-        self.window.block_size()
-    }
-
-    /// Whether the buffer has a block that no other piece shares.
-    #[cfg(feature = "codec")]
-    #[inline]
-    pub(crate) fn is_unique(&self) -> bool {
-        self.window.block().is_sole_owner()
-    }
-
-    #[inline]
-    #[track_caller]
-    fn reserve_as(&mut self, caller: Caller, additional: usize) -> Result<(), AllocError> {
-        if additional <= self.window.spare() {
-            return Ok(());
-        }
-        growth::try_grow(&mut self.window, additional, caller, Location::caller())
-    }
-
-    /// Taking over `other`'s block must not get a buffer out of its pool's limit or its bound.
-    /// One from `new` has neither.
-    fn can_become(&self, other: &Self) -> bool {
-        let Some(ours) = self.window.block().header() else {
-            return other.max_capacity().is_none();
-        };
-        other.window.block().header().is_some_and(|theirs| {
-            Arc::ptr_eq(ours.store(), theirs.store())
-                && ours.max_capacity() == theirs.max_capacity()
-        })
     }
 }
 

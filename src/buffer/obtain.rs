@@ -6,9 +6,9 @@ use std::panic::Location;
 
 use super::counted::Counted;
 use super::window::Window;
-use super::PooledByteBuf;
+use super::{growth, PooledByteBuf};
 use crate::arena::{Refusal, Request};
-use crate::cache::{self, CallSite, Header, Store};
+use crate::cache::{self, CallSite, Header, PoolKey, Store};
 use crate::error::{AllocError, Cause};
 use crate::memory::Admission;
 use crate::pool::Pool;
@@ -102,6 +102,91 @@ impl<'pool> Origin<'pool> {
         let mut window = origin.request(request, Location::caller()).ok()?;
         window.append(bytes, |_| {});
         Some(window)
+    }
+}
+
+impl PooledByteBuf {
+    /// An empty buffer from the global pool, with a capacity of exactly `capacity`.
+    ///
+    /// # Panics
+    ///
+    /// As for [`Pool::alloc`].
+    #[inline]
+    #[must_use]
+    #[track_caller]
+    pub fn with_capacity(capacity: usize) -> Self {
+        let site = Location::caller();
+        let slow = || Self::with_capacity_slowly(capacity, site);
+        Self {
+            window: Window::cached_or(PoolKey::GLOBAL, capacity, slow),
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn with_capacity_slowly(capacity: usize, site: CallSite) -> Window {
+        match capacity {
+            0 => Window::EMPTY,
+            _ => Pool::global()
+                .origin(Header::UNBOUNDED)
+                .alloc(capacity, site),
+        }
+    }
+
+    /// A buffer of `len` zeroes from the global pool. It writes them, so all its pages are resident.
+    #[must_use]
+    #[track_caller]
+    pub fn zeroed(len: usize) -> Self {
+        let mut buffer = Self::with_capacity(len);
+        buffer.resize(len, 0);
+        buffer
+    }
+
+    /// Like `reserve`, over the limit included, but with an error where that would panic.
+    #[cfg_attr(not(feature = "codec"), allow(dead_code))]
+    #[inline]
+    #[track_caller]
+    pub(crate) fn reserve_or_refuse(&mut self, additional: usize) -> Result<(), AllocError> {
+        self.reserve_as(Caller::Infallible, additional)
+    }
+
+    /// The size of the whole block.
+    #[cfg_attr(not(feature = "codec"), allow(dead_code))]
+    #[inline]
+    pub(crate) fn block_size(&self) -> usize {
+        self.window.block_size()
+    }
+
+    /// Whether the buffer has a block that no other piece shares.
+    #[cfg_attr(not(feature = "codec"), allow(dead_code))]
+    #[inline]
+    pub(crate) fn is_unique(&self) -> bool {
+        self.window.block().is_sole_owner()
+    }
+
+    #[inline]
+    #[track_caller]
+    pub(super) fn reserve_as(
+        &mut self,
+        caller: Caller,
+        additional: usize,
+    ) -> Result<(), AllocError> {
+        if additional <= self.window.spare() {
+            return Ok(());
+        }
+        growth::try_grow(&mut self.window, additional, caller, Location::caller())
+    }
+
+    /// Taking over `other`'s block must not get a buffer out of its pool's limit or its bound.
+    /// One from `new` has neither.
+    pub(super) fn can_become(&self, other: &Self) -> bool {
+        let Some(ours) = self.window.block().header() else {
+            return other.max_capacity().is_none();
+        };
+        other.window.block().header().is_some_and(|theirs| {
+            Arc::ptr_eq(ours.store(), theirs.store())
+                && ours.max_capacity() == theirs.max_capacity()
+        })
     }
 }
 

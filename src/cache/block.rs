@@ -59,6 +59,11 @@ impl Header {
     }
 
     #[inline]
+    pub(crate) fn bound(&self) -> Option<usize> {
+        Some(self.max_capacity).filter(|&max| max != Self::UNBOUNDED)
+    }
+
+    #[inline]
     pub(crate) fn set_max_capacity(&mut self, max: usize) {
         if max != Self::UNBOUNDED {
             self.max_capacity = max;

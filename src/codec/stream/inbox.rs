@@ -83,6 +83,10 @@ impl Inbox {
         }
     }
 
+    pub(super) fn buffered(&self) -> &PooledByteBuf {
+        &self.buf
+    }
+
     pub(super) fn pool(&self) -> &Pool {
         self.claim.pool()
     }

@@ -53,7 +53,7 @@ macro_rules! reader_methods {
         /// While the pool is at its limit, some may be set aside and not show here.
         /// [`read_buffer_mut`](Self::read_buffer_mut) always has them all.
         pub fn read_buffer(&self) -> &crate::PooledByteBuf {
-            &self.reader.inbox.buf
+            self.reader.inbox.buffered()
         }
 
         /// The bytes that have been read and not decoded, to change. Spare capacity does not last.

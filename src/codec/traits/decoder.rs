@@ -1,13 +1,13 @@
-//! The two traits that a codec implements.
+//! The trait that turns bytes into frames.
 
 use std::io;
 
 use tokio::io::{AsyncRead, AsyncWrite};
 
-use super::Framed;
+use crate::codec::Framed;
 use crate::PooledByteBuf;
 
-/// Cuts frames out of the bytes that a [`Framed`] or [`FramedRead`](super::FramedRead) has read.
+/// Cuts frames out of the bytes that a [`Framed`] or [`FramedRead`](crate::codec::FramedRead) has read.
 ///
 /// ```
 /// use bytes::Buf;
@@ -86,12 +86,3 @@ pub trait Decoder {
 /// Cannot be named by other crates, so they can neither call nor override a method that takes it.
 #[derive(Debug)]
 pub struct CrateOnly;
-
-/// Turns items into the bytes that a [`Framed`] or [`FramedWrite`](super::FramedWrite) sends.
-pub trait Encoder<Item> {
-    /// A failure of the transport, of the pool or of the format.
-    type Error: From<io::Error>;
-
-    /// Appends `item` to `dst`, which may still hold earlier frames.
-    fn encode(&mut self, item: Item, dst: &mut PooledByteBuf) -> Result<(), Self::Error>;
-}

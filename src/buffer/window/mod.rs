@@ -1,5 +1,7 @@
 //! The raw mutable buffer: an exclusive window onto part of a block.
 
+mod block;
+
 use std::mem::{ManuallyDrop, MaybeUninit};
 use std::ops::Range;
 use std::panic::{RefUnwindSafe, UnwindSafe};
@@ -8,7 +10,6 @@ use std::slice;
 
 use super::counted::Counted;
 use super::view::View;
-use crate::cache::{self, Block, CallSite, Header};
 use crate::hint::unlikely;
 use crate::sync::shadow;
 
@@ -41,54 +42,6 @@ impl Window {
         capacity: 0,
         block: Counted::NONE,
     };
-
-    /// The first `capacity` bytes of `block`.
-    #[inline]
-    pub(super) fn new(block: Block, capacity: usize) -> Self {
-        assert!(capacity <= block.span().len());
-        // SAFETY: just checked.
-        unsafe { Self::new_unchecked(block, capacity) }
-    }
-
-    /// The fast path of an allocation.
-    #[inline(always)]
-    pub(super) fn cached(key: cache::PoolKey, capacity: usize) -> Option<Self> {
-        let block = cache::take_cached(key, capacity)?;
-        debug_assert!(capacity <= block.span().len());
-        // SAFETY: a bin holds only blocks of its class, and that class holds `capacity` bytes.
-        Some(unsafe { Self::new_unchecked(block, capacity) })
-    }
-
-    /// Like [`cached`](Self::cached), with a slow path that gives a new window of `capacity`.
-    #[inline(always)]
-    pub(super) fn cached_or(
-        key: cache::PoolKey,
-        capacity: usize,
-        slow: impl FnOnce() -> Self,
-    ) -> Self {
-        Self::cached(key, capacity).unwrap_or_else(|| {
-            // Rebuilt, so that the compiler knows the length and keeps the rest in registers.
-            let window = slow();
-            Self {
-                len: 0,
-                capacity: capacity.min(window.capacity),
-                ..window
-            }
-        })
-    }
-
-    /// # Safety
-    ///
-    /// The block has at least `capacity` bytes.
-    #[inline(always)]
-    unsafe fn new_unchecked(block: Block, capacity: usize) -> Self {
-        Self {
-            start: block.span().start(),
-            len: 0,
-            capacity,
-            block: Counted::new(block),
-        }
-    }
 
     #[inline(always)]
     pub(super) fn len(&self) -> usize {
@@ -227,65 +180,6 @@ impl Window {
         self.len += next.len;
         self.capacity += next.capacity;
         Ok(())
-    }
-
-    /// The size of the whole block.
-    #[inline]
-    pub(super) fn block_size(&self) -> usize {
-        self.block.header().map_or(0, |it| it.span().len())
-    }
-
-    /// Where this window starts in its block.
-    #[inline]
-    pub(super) fn offset(&self) -> usize {
-        let from = |header: &Header| self.start.addr().get() - header.span().start().addr().get();
-        self.block.header().map_or(0, from)
-    }
-
-    /// The offset, if nothing else refers to the block.
-    #[inline]
-    pub(super) fn sole_offset(&self) -> Option<usize> {
-        self.block.is_sole_owner().then(|| self.offset())
-    }
-
-    /// If nothing else refers to the block, takes in all of it that follows the window.
-    #[inline]
-    pub(super) fn widen(&mut self) {
-        if let Some((offset, header)) = self.sole_offset().zip(self.block.header()) {
-            self.capacity = (header.span().len() - offset).min(header.max_capacity());
-            assert!(self.len <= self.capacity);
-        }
-    }
-
-    /// If nothing else refers to the block, moves the contents to its start and takes all of it.
-    #[inline]
-    pub(super) fn rewind(&mut self) {
-        if let Some(header) = self.block.sole_header() {
-            let front = header.span().start();
-            shadow::write(front.as_ptr(), self.len);
-            // SAFETY: both ranges are in the block, which is all ours. They may overlap.
-            unsafe { self.start.copy_to(front, self.len) };
-            self.start = front;
-            self.widen();
-        }
-    }
-
-    /// Tries to lengthen the block to `size` bytes where it lies.
-    pub(super) fn grow_block(&mut self, size: usize, site: CallSite) -> bool {
-        let grow = |header: &mut Header| cache::grow_in_place(header, size, site);
-        let grown = self.block.sole_header().is_some_and(grow);
-        if grown {
-            self.widen();
-        }
-        grown
-    }
-
-    /// Copies the contents into the new `target`, and takes over its whole block.
-    #[inline(always)]
-    pub(super) fn move_to(&mut self, mut target: Self) {
-        target.widen();
-        target.append(self.bytes(), |_| {});
-        *self = target;
     }
 
     #[inline(always)]

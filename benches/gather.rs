@@ -1,0 +1,3 @@
+//! Gathering writes.
+
+fn main() {}

@@ -1,0 +1,3 @@
+//! Every call beside `BytesMut`.
+
+fn main() {}

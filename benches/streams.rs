@@ -1,0 +1,3 @@
+//! The `io` feature beside tokio.
+
+fn main() {}

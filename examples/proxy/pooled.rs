@@ -1,0 +1,3 @@
+//! A TCP proxy.
+
+fn main() {}

@@ -1,0 +1,3 @@
+//! This crate beside tokio-util.
+
+fn main() {}

@@ -1,0 +1,1 @@
+//! The buffer traits of compio.

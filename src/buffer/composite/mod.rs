@@ -1,0 +1,1 @@
+//! Pieces that read as one buffer.

@@ -1,0 +1,1 @@
+//! Seeded runs of many streams on a small pool.
