@@ -78,6 +78,13 @@ pub trait Decoder {
         0
     }
 
+    /// A guess at [`awaited_len`](Self::awaited_len), or 0. It may size reads and room, but a frame
+    /// is never refused for it.
+    #[doc(hidden)]
+    fn expected_len(&self, _: CrateOnly) -> usize {
+        0
+    }
+
     /// Shows what the user has made of the buffer, before a read adds to it.
     #[doc(hidden)]
     fn note_edits(&mut self, _src: &[u8], _: CrateOnly) {}
