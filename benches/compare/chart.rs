@@ -18,7 +18,7 @@ const BAR_HEIGHT: f64 = 16.0;
 /// `None` if the run had no row for the chart.
 pub fn svg(outcomes: &[Outcome]) -> Option<String> {
     let is_headline = |outcome: &&Outcome| {
-        outcome.row.section == Section::Rivals && matches!(outcome.row.target, Target::Ratio(_))
+        outcome.row.section == Section::Speed && matches!(outcome.row.target, Target::Ratio(_))
     };
     let bars: Vec<&Outcome> = outcomes.iter().filter(is_headline).collect();
     let largest = bars.iter().map(|bar| bar.ratio()).reduce(f64::max)?;

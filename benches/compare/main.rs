@@ -1,15 +1,16 @@
 //! Runs every workload beside its rivals, prints the results as Markdown and draws a chart.
 //!
 //! ```text
-//! cargo bench                      every row
-//! cargo bench -- churn window      the rows whose names contain one of these
-//! cargo bench -- --list            the names
+//! cargo bench --bench compare                    every row
+//! cargo bench --bench compare -- memory churn    the rows whose names contain one of these
+//! cargo bench --bench compare -- --list          the names
 //! ```
 //!
 //! `BENCH_ROUNDS` sets how often the contenders take turns, and `BENCH_CHART` where the chart goes.
 //! The workloads are in `benches/workers`. Building jemalloc needs a C compiler and `make`.
 
 mod chart;
+mod job;
 mod measure;
 mod rows;
 mod table;
@@ -56,7 +57,7 @@ fn run(args: &[String]) -> Result<()> {
     let rows = select(&filters)?;
     if list {
         for row in &rows {
-            println!("{:<36}{}", row.name, row.label);
+            println!("{:<44}{}", row.name, row.label);
         }
         return Ok(());
     }
@@ -80,14 +81,14 @@ fn select(filters: &[&str]) -> Result<Vec<Row>> {
     let mut rows = rows::all();
     let is_unknown = |filter: &&&str| !rows.iter().any(|row| row.name.contains(**filter));
     if let Some(filter) = filters.iter().find(is_unknown) {
-        return Err(format!("no row matches `{filter}`; see `cargo bench -- --list`").into());
+        return Err(format!("no row matches `{filter}`; --list names them").into());
     }
     if !filters.is_empty() {
         rows.retain(|row| filters.iter().any(|filter| row.name.contains(filter)));
     }
-    if !cfg!(target_os = "linux") && rows.iter().any(Row::needs_linux) {
-        eprintln!("Leaving out resident memory, which is read from Linux's /proc.");
-        rows.retain(|row| !row.needs_linux());
+    if !cfg!(target_os = "linux") && rows.iter().any(|row| row.ours.needs_linux()) {
+        eprintln!("Leaving out the rows that read resident memory from Linux's /proc.");
+        rows.retain(|row| !row.ours.needs_linux());
     }
     Ok(rows)
 }

@@ -3,7 +3,8 @@
 use std::collections::{HashMap, HashSet};
 use std::time::Instant;
 
-use crate::rows::{Harness, Job, Row, Target};
+use crate::job::Job;
+use crate::rows::{Row, Target};
 use crate::workers::Workers;
 use crate::Result;
 
@@ -11,6 +12,7 @@ use crate::Result;
 pub struct Outcome<'a> {
     pub row: &'a Row,
     pub ours: f64,
+    pub without_thread: Option<f64>,
     /// In the order of the row's baselines; `None` where one does not take part.
     pub baselines: Vec<Option<f64>>,
 }
@@ -22,22 +24,23 @@ impl Outcome<'_> {
         best.fold(f64::INFINITY, f64::min) / self.ours
     }
 
-    pub fn misses_target(&self) -> bool {
+    /// The figure and its target, if it misses that.
+    pub fn shortfall(&self) -> Option<String> {
         match self.row.target {
-            Target::None => false,
-            Target::Ratio(least) => self.ratio() < least,
-            Target::AtMost(most) => self.ours > most,
+            Target::None => None,
+            Target::Ratio(least) => {
+                let ratio = self.ratio();
+                (ratio < least).then(|| format!("{ratio:.2}×, target {least}×"))
+            }
+            Target::AtMost(most) => {
+                (self.ours > most).then(|| format!("{:.2}, target at most {most}", self.ours))
+            }
+            Target::TimesGlibc(most) => {
+                let worse = self.ours.max(self.without_thread.unwrap_or_default());
+                let times = worse / self.baselines[0]?;
+                (times > most).then(|| format!("{times:.2} times glibc's, target at most {most}"))
+            }
         }
-    }
-}
-
-fn is_due(job: &Job, round: usize) -> bool {
-    match job.harness {
-        // Memory takes seconds to measure and hardly varies.
-        Harness::Resident | Harness::Idle => round == 0,
-        // A turn at these takes up to a second.
-        _ if job.harness == Harness::FirstTouch || job.is_burst() => round % 4 == 0,
-        _ => true,
     }
 }
 
@@ -55,7 +58,7 @@ pub fn take_turns<'a>(
     let start = Instant::now();
     let mut best: HashMap<(&Job, String), f64> = HashMap::new();
     for round in 0..rounds {
-        for &job in jobs.iter().filter(|job| is_due(job, round)) {
+        for &job in jobs.iter().filter(|job| job.runs_in(round)) {
             for (figure, value) in workers.run(job)? {
                 let least = best.entry((job, figure)).or_insert(value);
                 *least = least.min(value);
@@ -70,6 +73,7 @@ pub fn take_turns<'a>(
         Outcome {
             row,
             ours: figure(&row.ours),
+            without_thread: baseline(&row.without_thread),
             baselines: row.baselines.iter().map(baseline).collect(),
         }
     };

@@ -1,69 +1,66 @@
 //! The results as Markdown, padded so that a terminal shows them well too.
 
+use crate::job::RIVALS;
 use crate::measure::Outcome;
-use crate::rows::{Section, Target, RIVALS};
+use crate::rows::Section;
 
-/// The columns before these hold text; the rest hold figures.
-const TEXT_COLUMNS: usize = 2;
-
+/// A table for each section, and then the rows that miss their targets.
 pub fn markdown(outcomes: &[Outcome]) -> String {
-    let rivals = RIVALS.map(|(title, ..)| title);
-    let sections = [
-        (
-            Section::Rivals,
-            "Nanoseconds an operation, unless the row says otherwise. The first three rivals are \
-             `BytesMut` on that allocator. The ratio is the best rival's figure over ours.",
-            "pooled",
-            &rivals[..],
-        ),
-        (
-            Section::Scaling,
-            "The pool against itself, in nanoseconds an operation. The ratio is the work done under \
-             the heavy load (two threads, or ten times the buffers) over that under the light one.",
-            "heavy",
-            &["light"],
-        ),
-        (
-            Section::Codecs,
-            "Framed streams, in nanoseconds a frame unless the row says otherwise. The ratio is \
-             tokio-util's figure over ours.",
-            "pooled",
-            &["tokio-util"],
-        ),
-    ];
     let mut text = String::new();
-    for (section, caption, ours, baselines) in sections {
-        let header = [&["Row", "Workload", ours], baselines, &["Ratio", "Target"]].concat();
-        let mut lines = vec![header.into_iter().map(String::from).collect()];
-        lines.extend(
-            outcomes
-                .iter()
-                .filter(|o| o.row.section == section)
-                .map(cells),
-        );
-        if lines.len() > 1 {
-            text += &format!("\n{caption}\n\n{}", layout(lines));
-        }
+    for outcomes in outcomes.chunk_by(|a, b| a.row.section == b.row.section) {
+        let section = outcomes[0].row.section;
+        let mut lines = vec![header(section)];
+        lines.extend(outcomes.iter().map(cells));
+        text += &format!("\n{}: {}\n\n", section.name(), caption(section));
+        text += &layout(lines);
     }
-    text
+    let missed = |outcome: &Outcome| {
+        let shortfall = outcome.shortfall()?;
+        Some(format!("- {}: {shortfall}\n", outcome.row.name))
+    };
+    let missed: String = outcomes.iter().filter_map(missed).collect();
+    match missed.as_str() {
+        "" => text + "\nNo row is under its target.\n",
+        _ => text + "\nUnder target:\n\n" + &missed,
+    }
+}
+
+fn caption(section: Section) -> &'static str {
+    match section {
+        Section::Speed => "nanoseconds an operation, and the best rival's time over ours",
+        Section::Large => "one buffer in a fresh process",
+        Section::Memory => "resident memory above the process's baseline",
+        Section::Latency => "allocations and drops of two threads, through a burst of 1 GiB",
+        Section::Options => "nanoseconds unless the row says otherwise; over 1× the option wins",
+        Section::Scaling => "nanoseconds an operation, and the light load's time over the heavy's",
+    }
+}
+
+fn has_ratio(section: Section) -> bool {
+    !matches!(section, Section::Memory | Section::Latency)
+}
+
+fn header(section: Section) -> Vec<String> {
+    let rivals = &RIVALS.map(|rival| rival.title)[..];
+    let (ours, baselines): (&[&str], &[&str]) = match section {
+        Section::Speed | Section::Large => (&["Workload", "Ours"], rivals),
+        Section::Memory | Section::Latency => (&["Figure", "Ours", "Ours, no thread"], rivals),
+        Section::Options => (&["Option and workload", "With it"], &["Default"]),
+        Section::Scaling => (&["Heavy load", "Heavy"], &["Light"]),
+    };
+    let ratio = has_ratio(section).then_some(&"Ratio");
+    let titles = ours.iter().chain(baselines).chain(ratio);
+    titles.map(|&title| title.into()).collect()
 }
 
 fn cells(outcome: &Outcome) -> Vec<String> {
-    let row = outcome.row;
-    let verdict = if outcome.misses_target() {
-        "missed: "
-    } else {
-        ""
-    };
-    let target = match row.target {
-        Target::None => String::new(),
-        Target::Ratio(least) => format!("{verdict}{least}×"),
-        Target::AtMost(most) => format!("{verdict}≤ {most}"),
-    };
     let baseline = |value: &Option<f64>| value.map(figure).unwrap_or_default();
-    let mut cells = vec![row.name.clone(), row.label.clone(), figure(outcome.ours)];
+    let mut cells = vec![outcome.row.label.clone(), figure(outcome.ours)];
+    cells.extend(outcome.without_thread.map(figure));
     cells.extend(outcome.baselines.iter().map(baseline));
-    cells.extend([format!("{:.2}×", outcome.ratio()), target]);
+    if has_ratio(outcome.row.section) {
+        cells.push(format!("{:.2}×", outcome.ratio()));
+    }
     cells
 }
 
@@ -88,7 +85,7 @@ fn layout(mut lines: Vec<Vec<String>>) -> String {
     for column in 0..lines[0].len() {
         let lengths = lines.iter().map(|line| line[column].chars().count());
         let width = lengths.max().unwrap_or_default();
-        let is_text = column < TEXT_COLUMNS;
+        let is_text = column == 0;
         rule.push(format!("{:->width$}", if is_text { "" } else { ":" }));
         for cell in lines.iter_mut().map(|line| &mut line[column]) {
             *cell = if is_text {

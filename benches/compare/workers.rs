@@ -5,7 +5,8 @@ use std::env;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
-use crate::rows::{Harness, Job, Row, Section};
+use crate::job::{Harness, Job};
+use crate::rows::Row;
 use crate::Result;
 
 /// Turns on the rivals' crates, which would cost every `cargo test` a minute of compiling C.
@@ -47,9 +48,6 @@ impl Workers {
         for job in rows.iter().flat_map(Row::jobs) {
             cargo.args(["--bench", job.worker]);
         }
-        if rows.iter().any(|row| row.section == Section::Codecs) {
-            cargo.arg("--features=codec");
-        }
 
         let messages = output(&mut cargo).map_err(|_| {
             "cannot build the workers; the rivals need a C compiler, make and Rust 1.88"
@@ -66,31 +64,25 @@ impl Workers {
     pub fn run(&self, job: &Job) -> Result<Figures> {
         let mut worker = Command::new(&self.executables[job.worker]);
         worker.env("BENCH_POOL", job.pool);
+        if job.pool == "one_arena" && job.contender != "pooled" {
+            // The same for glibc and jemalloc. mimalloc has no such setting.
+            worker.env("MALLOC_ARENA_MAX", "1");
+            worker.env("_RJEM_MALLOC_CONF", "narenas:1");
+        }
         let figures = match job.harness {
-            Harness::Divan => time(&mut worker, job, &[job.worker, job.contender, job.workload])?,
-            Harness::Codec { frame_size } => {
-                let size = frame_size.to_string();
-                time(
-                    &mut worker,
-                    job,
-                    &[job.worker, job.workload, job.contender, &size],
-                )?
-            }
-            Harness::FirstTouch | Harness::Resident => {
+            Harness::Divan => time(&mut worker, job)?,
+            Harness::Once => {
                 worker.args(["once", job.contender, job.workload]);
                 output(&mut worker)?.lines().map(named_figure).collect()
-            }
-            Harness::Idle => {
-                worker.env("IDLE_CONTENDER", job.contender);
-                named_figure(&output(&mut worker)?).map(|(_, kib)| vec![("kib".into(), kib)])
             }
         };
         figures.ok_or_else(|| format!("{worker:?} printed no result").into())
     }
 }
 
-/// Gives the divan benchmark at `path` one short turn.
-fn time(worker: &mut Command, job: &Job, path: &[&str]) -> Result<Option<Figures>> {
+/// Gives a divan benchmark one short turn.
+fn time(worker: &mut Command, job: &Job) -> Result<Option<Figures>> {
+    let path = [job.worker, job.contender, job.workload];
     worker.args(["--bench", "--color=never", "--exact", &path.join("::")]);
     worker.args(["--sample-size=1", "--sample-count=1000"]);
     let seconds = if job.is_burst() { "0.3" } else { "0.015" };

@@ -17,6 +17,7 @@ pub trait Buffer: Deref<Target = [u8]> + Send + Sized + 'static {
     fn with_capacity(capacity: usize) -> Self;
     fn capacity(&self) -> usize;
     fn clear(&mut self);
+    fn reserve(&mut self, additional: usize);
     fn resize(&mut self, len: usize, byte: u8);
     fn extend_from_slice(&mut self, bytes: &[u8]);
     fn put_u32(&mut self, value: u32);
@@ -40,8 +41,12 @@ pub trait Buffer: Deref<Target = [u8]> + Send + Sized + 'static {
     /// A buffer with every page written, each byte derived from `len`.
     fn filled(len: usize) -> Self {
         let mut buffer = Self::with_capacity(black_box(len));
-        buffer.resize(len, fill_byte(len));
+        buffer.fill_to(len);
         black_box(buffer)
+    }
+
+    fn fill_to(&mut self, len: usize) {
+        self.resize(len, fill_byte(len));
     }
 
     fn check_filled(&self) {
@@ -82,6 +87,10 @@ macro_rules! implement {
             #[inline(always)]
             fn clear(&mut self) {
                 <$buffer>::clear(self);
+            }
+            #[inline(always)]
+            fn reserve(&mut self, additional: usize) {
+                <$buffer>::reserve(self, additional);
             }
             #[inline(always)]
             fn resize(&mut self, len: usize, byte: u8) {

@@ -1,6 +1,7 @@
 //! Large buffers that are all filled and then all dropped.
 
 use std::ops::Range;
+use std::time::Instant;
 
 use divan::Bencher;
 
@@ -13,7 +14,7 @@ const SIZES: Range<usize> = 256 * KIB..4 * MIB;
 
 /// Sizes for `bursts` bursts. They are drawn in pairs that mirror each other and then shuffled, so
 /// the total is fixed and the fastest sample is not merely the smallest.
-pub fn sizes(bursts: usize, random: &mut Random) -> Vec<usize> {
+fn sizes(bursts: usize, random: &mut Random) -> Vec<usize> {
     let pair = |_| {
         let size = random.uniform(SIZES);
         [size, SIZES.start + SIZES.end - size]
@@ -23,7 +24,7 @@ pub fn sizes(bursts: usize, random: &mut Random) -> Vec<usize> {
     sizes
 }
 
-pub fn fill<B: Buffer>(sizes: &[usize]) -> Vec<B> {
+fn fill<B: Buffer>(sizes: &[usize]) -> Vec<B> {
     let buffers: Vec<B> = sizes.iter().map(|&size| B::filled(size)).collect();
     buffers.iter().for_each(B::check_filled);
     buffers
@@ -43,4 +44,12 @@ pub fn random_sizes<B: Buffer>(bencher: Bencher) {
             drop(fill::<B>(burst));
         }
     });
+}
+
+/// The first burst of a process, which pays for every page.
+pub fn first_touch<B: Buffer>() {
+    let sizes = sizes(1, &mut Random::default());
+    let start = Instant::now();
+    let buffers = fill::<B>(&sizes);
+    println!("ns {}", start.elapsed().as_nanos() / buffers.len() as u128);
 }

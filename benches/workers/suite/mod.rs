@@ -7,18 +7,23 @@
 
 mod buffer;
 mod bursts;
-mod fresh_process;
+mod large;
+#[cfg(target_os = "linux")]
+mod latency;
 mod random;
+mod resident;
 mod single_thread;
+mod tenants;
 mod threads;
 mod timing;
 mod window;
 
+use std::any::TypeId;
+
 use divan::Bencher;
-use pooled_bytes::Pool;
+use pooled_bytes::{Pool, PoolBuilder, PooledByteBuf};
 
 pub use buffer::Buffer;
-pub use fresh_process::run as run_once;
 
 use single_thread::{churn, encode, frames, grow};
 use threads::{arithmetic, hand_off, in_parallel};
@@ -31,7 +36,7 @@ const MIB: usize = 1 << 20;
 type Workload = (&'static str, fn(Bencher));
 
 fn workloads<B: Buffer>() -> Vec<Workload> {
-    vec![
+    let mut workloads: Vec<Workload> = vec![
         ("churn_256", |b| measure(b, BATCH, churn::<B>(256))),
         ("churn_8k", |b| measure(b, BATCH, churn::<B>(8 * KIB))),
         ("churn_64k", |b| measure(b, BATCH, churn::<B>(64 * KIB))),
@@ -58,7 +63,27 @@ fn workloads<B: Buffer>() -> Vec<Workload> {
         ("holes_x10", |b| window_beside(b, perforated::<B>(80))),
         ("spread_x1", |b| measure(b, BATCH, window::<B>(4096))),
         ("spread_x10", |b| measure(b, BATCH, window::<B>(40_960))),
-    ]
+    ];
+    if TypeId::of::<B>() == TypeId::of::<PooledByteBuf>() {
+        workloads.push(("pools_20", |b| measure(b, BATCH, tenants::in_turn(20))));
+        workloads.push(("pools_2000", |b| measure(b, BATCH, tenants::in_turn(2000))));
+    }
+    workloads
+}
+
+/// Makes a measurement that needs a fresh process, and prints each figure as `name value`.
+pub fn run_once<B: Buffer>(workload: &str) {
+    match workload {
+        "first_touch" => bursts::first_touch::<B>(),
+        "append" => large::append::<B>(),
+        "reserve" => large::reserve_before_each_read::<B>(),
+        "traffic" => resident::with_light_traffic::<B>(),
+        "silence" => resident::in_silence::<B>(),
+        "parked" => resident::with_parked_threads::<B>(),
+        #[cfg(target_os = "linux")]
+        "calls" => latency::through_a_burst::<B>(),
+        _ => panic!("`once` has no workload `{workload}`"),
+    }
 }
 
 pub fn names<B: Buffer>() -> impl Iterator<Item = &'static str> {
@@ -74,21 +99,20 @@ pub fn run<B: Buffer>(bencher: Bencher, wanted: &str) {
 /// Applies `BENCH_POOL`, a list such as `no_cache,one_arena`, so that every variant of the pool is
 /// reached through the same `PooledByteBuf::with_capacity`.
 pub fn configure_pool() {
+    const SETTINGS: &str = "no_cache, no_thread, one_arena, two_arenas, limit and huge_pages";
+
     let settings = std::env::var("BENCH_POOL").unwrap_or_default();
     if settings.is_empty() {
         return;
     }
-    let apply = |builder: pooled_bytes::PoolBuilder, setting| {
-        match setting {
+    let apply = |builder: PoolBuilder, setting| match setting {
         "no_cache" => builder.thread_cache(false),
+        "no_thread" => builder.background_trim(false),
         "one_arena" => builder.arenas(1),
         "two_arenas" => builder.arenas(2),
         "limit" => builder.memory_limit(256 * MIB),
         "huge_pages" => builder.huge_pages(true),
-        _ => panic!(
-            "BENCH_POOL has `{setting}`; it takes no_cache, one_arena, two_arenas, limit and huge_pages"
-        ),
-    }
+        _ => panic!("BENCH_POOL has `{setting}`; it takes {SETTINGS}"),
     };
     let builder = settings.split(',').fold(Pool::builder(), apply);
     builder.build_global().expect("the global pool is unused");

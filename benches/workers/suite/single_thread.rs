@@ -92,6 +92,6 @@ pub fn encode<B: Buffer>(bencher: Bencher) {
     assert!(buffer.iter().copied().eq(expected));
 }
 
-fn pattern(len: usize) -> Vec<u8> {
+pub fn pattern(len: usize) -> Vec<u8> {
     (0..len).map(|index| (index % 251) as u8).collect()
 }
