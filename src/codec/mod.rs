@@ -30,6 +30,11 @@
 //! that wraps an [`AllocError`](crate::AllocError), and ends. Writing never waits for memory: it
 //! follows the pool's [`OverLimit`](crate::OverLimit) setting, with an error in place of a panic.
 //!
+//! # Sending without copying
+//!
+//! After [`Framed::vectored`], a sink links large payloads and writes them from where they are. A
+//! message is then held once, however many connections send it.
+//!
 //! [`PooledByteBuf`]: crate::PooledByteBuf
 
 #![forbid(unsafe_code)]
@@ -38,6 +43,7 @@ mod adapter;
 mod formats;
 mod stream;
 mod traits;
+mod write_queue;
 
 pub use adapter::Adapter;
 pub use formats::any_delimiter::{AnyDelimiterCodec, AnyDelimiterCodecError};
@@ -47,7 +53,11 @@ pub use formats::raw::BytesCodec;
 #[doc(no_inline)]
 pub use length_delimited::{LengthDelimitedCodec, LengthDelimitedCodecError};
 pub use stream::{Framed, FramedParts, FramedRead, FramedWrite};
+#[cfg(feature = "net")]
+#[allow(unused_imports)]
+pub(crate) use traits::CrateOnly;
 pub use traits::{Decoder, Encoder};
+pub use write_queue::WriteQueue;
 
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/migrating.md")]

@@ -2,14 +2,16 @@
 
 use bytes::{Buf, Bytes};
 
+use super::delimited_error;
 use super::scanner::{Scan, Scanner};
-use super::{append, delimited_error};
-use crate::codec::{Decoder, Encoder};
+use super::text::Text;
+use crate::codec::{Decoder, Encoder, WriteQueue};
 use crate::PooledByteBuf;
 
 /// Chunks that end at any one of a set of bytes.
 ///
-/// The default decodes at `,`, `;`, `\n` and `\r`, and encodes with `,`.
+/// The default decodes at `,`, `;`, `\n` and `\r`, and encodes with `,`. It sends the same
+/// items as a [`LinesCodec`](crate::codec::LinesCodec): text, and pooled buffers.
 ///
 /// ```
 /// use pooled_bytes::codec::{AnyDelimiterCodec, Decoder};
@@ -120,10 +122,16 @@ impl Decoder for AnyDelimiterCodec {
     }
 }
 
-impl<T: AsRef<str>> Encoder<T> for AnyDelimiterCodec {
+impl<T: Text> Encoder<T> for AnyDelimiterCodec {
     type Error = AnyDelimiterCodecError;
 
+    #[inline]
     fn encode(&mut self, chunk: T, dst: &mut PooledByteBuf) -> Result<(), Self::Error> {
-        Ok(append(dst, [chunk.as_ref().as_bytes(), &self.terminator])?)
+        Ok(chunk.copy_to(dst, &self.terminator)?)
+    }
+
+    #[inline]
+    fn encode_vectored(&mut self, chunk: T, dst: &mut WriteQueue) -> Result<(), Self::Error> {
+        Ok(chunk.link_to(dst, &self.terminator)?)
     }
 }

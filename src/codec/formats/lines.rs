@@ -4,15 +4,18 @@ use std::io;
 
 use bytes::Buf;
 
+use super::delimited_error;
 use super::scanner::{Scan, Scanner};
-use super::{append, delimited_error};
-use crate::codec::{Decoder, Encoder};
+use super::text::Text;
+use crate::codec::{Decoder, Encoder, WriteQueue};
 use crate::PooledByteBuf;
 
 /// Lines of UTF-8 text.
 ///
 /// Decoding accepts `\n` and `\r\n`, leaves the ending out, and takes a last line that has none.
-/// Encoding adds `\n`.
+/// Encoding adds `\n` to anything that is `AsRef<str>`, or to a [`PooledByteBuf`], a
+/// [`PooledBytes`](crate::PooledBytes) or a [`CompositeByteBuf`](crate::CompositeByteBuf). Only
+/// those three can be [linked](crate::codec::Framed::vectored). They are not checked for UTF-8.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct LinesCodec {
     scanner: Scanner,
@@ -88,10 +91,16 @@ impl Decoder for LinesCodec {
     }
 }
 
-impl<T: AsRef<str>> Encoder<T> for LinesCodec {
+impl<T: Text> Encoder<T> for LinesCodec {
     type Error = LinesCodecError;
 
+    #[inline]
     fn encode(&mut self, line: T, dst: &mut PooledByteBuf) -> Result<(), LinesCodecError> {
-        Ok(append(dst, [line.as_ref().as_bytes(), b"\n"])?)
+        Ok(line.copy_to(dst, b"\n")?)
+    }
+
+    #[inline]
+    fn encode_vectored(&mut self, line: T, dst: &mut WriteQueue) -> Result<(), LinesCodecError> {
+        Ok(line.link_to(dst, b"\n")?)
     }
 }

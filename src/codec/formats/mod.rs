@@ -5,10 +5,11 @@ pub mod length_delimited;
 pub(super) mod lines;
 pub(super) mod raw;
 mod scanner;
+mod text;
 
 use std::io;
 
-use crate::PooledByteBuf;
+use crate::{Payload, PooledByteBuf};
 
 /// Appends all of `parts` or, where a hard limit would make `reserve` panic, none of them.
 #[inline]
@@ -17,6 +18,15 @@ pub(super) fn append<const N: usize>(dst: &mut PooledByteBuf, parts: [&[u8]; N])
     for part in parts {
         dst.extend_from_slice(part);
     }
+    Ok(())
+}
+
+/// Like [`append`], for a payload that may be in pieces and the bytes that end it.
+#[inline]
+fn append_payload(dst: &mut PooledByteBuf, payload: impl Payload, ending: &[u8]) -> io::Result<()> {
+    dst.reserve_or_refuse(payload.remaining() + ending.len())?;
+    payload.copy_into(dst);
+    dst.extend_from_slice(ending);
     Ok(())
 }
 

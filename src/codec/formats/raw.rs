@@ -4,9 +4,9 @@ use std::io;
 
 use bytes::Bytes;
 
-use super::append;
-use crate::codec::{Decoder, Encoder};
-use crate::PooledByteBuf;
+use super::append_payload;
+use crate::codec::{Decoder, Encoder, WriteQueue};
+use crate::{CompositeByteBuf, PooledByteBuf, PooledBytes};
 
 /// No framing: yields whatever each read brought, and writes items as they are.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -29,20 +29,26 @@ impl Decoder for BytesCodec {
     }
 }
 
-impl Encoder<Bytes> for BytesCodec {
-    type Error = io::Error;
+macro_rules! encode_payloads {
+    ($($item:ty),*) => {$(
+        impl Encoder<$item> for BytesCodec {
+            type Error = io::Error;
 
-    #[inline]
-    fn encode(&mut self, data: Bytes, dst: &mut PooledByteBuf) -> io::Result<()> {
-        append(dst, [&data])
-    }
+            #[inline]
+            fn encode(&mut self, data: $item, dst: &mut PooledByteBuf) -> io::Result<()> {
+                append_payload(dst, data, &[])
+            }
+
+            #[inline]
+            fn encode_vectored(&mut self, data: $item, dst: &mut WriteQueue) -> io::Result<()> {
+                if data.len() < WriteQueue::LINK_FROM {
+                    return self.encode(data, dst.buffer_mut());
+                }
+                dst.push(data);
+                Ok(())
+            }
+        }
+    )*};
 }
 
-impl Encoder<PooledByteBuf> for BytesCodec {
-    type Error = io::Error;
-
-    #[inline]
-    fn encode(&mut self, data: PooledByteBuf, dst: &mut PooledByteBuf) -> io::Result<()> {
-        append(dst, [&data])
-    }
-}
+encode_payloads!(Bytes, PooledBytes, PooledByteBuf, CompositeByteBuf);

@@ -6,7 +6,7 @@ use std::{fmt, mem};
 
 use super::members::*;
 use super::reader::Reader;
-use super::writer::Writer;
+use super::writer::{Mode, Writer};
 use super::{empty_in, DEFAULT_CAPACITY};
 use crate::codec::Encoder;
 use crate::{Pool, PooledByteBuf};
@@ -53,7 +53,7 @@ impl<T, U> Framed<T, U> {
             io: parts.io,
             codec: parts.codec,
             reader: Reader::new(parts.pool.clone(), parts.read_buf, capacity),
-            writer: Writer::new(parts.pool, parts.write_buf, capacity),
+            writer: Writer::new(parts.pool, parts.write_buf, capacity, parts.mode),
         }
     }
 
@@ -90,14 +90,16 @@ impl<T, U> Framed<T, U> {
         }
     }
 
-    /// Takes the stream apart, with its buffered bytes.
+    /// Takes the stream apart, with its buffered bytes. Linked payloads are copied into
+    /// [`write_buf`](FramedParts::write_buf), so that it has all the unwritten bytes.
     pub fn into_parts(mut self) -> FramedParts<T, U> {
         FramedParts {
             io: self.io,
             codec: self.codec,
             read_buf: mem::take(self.reader.inbox.expose()),
             write_buf: mem::take(self.writer.expose()),
-            pool: self.writer.pool,
+            pool: self.writer.queue.pool,
+            mode: self.writer.mode,
         }
     }
 
@@ -119,7 +121,8 @@ impl<T: fmt::Debug, U: fmt::Debug> fmt::Debug for Framed<T, U> {
     }
 }
 
-/// The pieces of a framed stream, for [`Framed::from_parts`]. They remember the stream's pool.
+/// The pieces of a framed stream, for [`Framed::from_parts`]. They remember the stream's pool,
+/// and whether it was [`vectored`](Framed::vectored).
 #[derive(Debug)]
 pub struct FramedParts<T, U> {
     /// The transport.
@@ -131,6 +134,7 @@ pub struct FramedParts<T, U> {
     /// Bytes that have been encoded and not written.
     pub write_buf: PooledByteBuf,
     pool: Pool,
+    pub(super) mode: Mode,
 }
 
 impl<T, U> FramedParts<T, U> {
@@ -149,6 +153,7 @@ impl<T, U> FramedParts<T, U> {
             read_buf: empty_in(pool),
             write_buf: empty_in(pool),
             pool: pool.clone(),
+            mode: Mode::Plain,
         }
     }
 }

@@ -7,7 +7,7 @@ use std::{fmt, mem};
 use futures_core::Stream;
 
 use super::members::{codec_methods, encoding_sink, transport_methods, writer_methods};
-use super::writer::Writer;
+use super::writer::{Mode, Writer};
 use super::{FramedParts, DEFAULT_CAPACITY};
 use crate::{Pool, PooledByteBuf};
 
@@ -35,7 +35,12 @@ impl<T, E> FramedWrite<T, E> {
         Self {
             io: inner,
             codec: encoder,
-            writer: Writer::new(Pool::global().clone(), PooledByteBuf::new(), capacity),
+            writer: Writer::new(
+                Pool::global().clone(),
+                PooledByteBuf::new(),
+                capacity,
+                Mode::Plain,
+            ),
         }
     }
 
@@ -53,9 +58,11 @@ impl<T, E> FramedWrite<T, E> {
         FramedWrite { io, codec, writer }
     }
 
-    /// Takes the sink apart, with the bytes that it has not written.
+    /// Takes the sink apart, with the bytes that it has not written. Linked payloads are copied
+    /// into [`write_buf`](FramedParts::write_buf), so that it has them all.
     pub fn into_parts(mut self) -> FramedParts<T, E> {
-        let mut parts = FramedParts::empty(self.io, self.codec, &self.writer.pool);
+        let mut parts = FramedParts::empty(self.io, self.codec, &self.writer.queue.pool);
+        parts.mode = self.writer.mode;
         mem::swap(&mut parts.write_buf, self.writer.expose());
         parts
     }

@@ -65,17 +65,54 @@ macro_rules! reader_methods {
 
 macro_rules! writer_methods {
     () => {
+        /// Turns on gathering writes: large payloads are linked instead of copied, and written from
+        /// where they are. The bytes on the wire are the same.
+        ///
+        /// The sink then calls [`Encoder::encode_vectored`](crate::codec::Encoder::encode_vectored),
+        /// and [`write_buffer`](Self::write_buffer) no longer shows all the unwritten bytes. If the
+        /// transport has no vectored writes, short pieces are joined for it.
+        ///
+        /// ```
+        /// use futures_util::SinkExt;
+        /// use pooled_bytes::codec::{FramedWrite, LengthDelimitedCodec};
+        ///
+        /// # #[tokio::main(flavor = "current_thread")]
+        /// # async fn main() -> std::io::Result<()> {
+        /// let message = bytes::Bytes::from(vec![0; 100_000]);
+        /// let mut sink = FramedWrite::new(Vec::new(), LengthDelimitedCodec::new()).vectored();
+        /// sink.send(message.clone()).await?;
+        /// assert_eq!(sink.get_ref().len(), 100_004);
+        /// # Ok(())
+        /// # }
+        /// ```
+        #[must_use]
+        pub fn vectored(mut self) -> Self {
+            self.writer.mode = super::writer::Mode::Vectored;
+            self
+        }
+
         /// The bytes that have been encoded and not written.
+        ///
+        /// In a [`vectored`](Self::vectored) sink, these are only the ones after the last linked
+        /// payload. [`unwritten_len`](Self::unwritten_len) counts them all, and
+        /// [`write_buffer_mut`](Self::write_buffer_mut) has them all.
         pub fn write_buffer(&self) -> &crate::PooledByteBuf {
-            &self.writer.buf
+            &self.writer.queue.buffer
         }
 
         /// The bytes that the next flush writes, to change. Spare capacity lasts until then.
+        ///
+        /// Any linked payloads are first copied into the buffer, even at the pool's limit.
         pub fn write_buffer_mut(&mut self) -> &mut crate::PooledByteBuf {
             self.writer.expose()
         }
 
-        /// How many buffered bytes make the sink flush before it takes another item.
+        /// How many bytes have been encoded and not written, linked ones included.
+        pub fn unwritten_len(&self) -> usize {
+            self.writer.queue.len()
+        }
+
+        /// How many unwritten bytes make the sink flush before it takes another item.
         pub fn backpressure_boundary(&self) -> usize {
             self.writer.boundary
         }

@@ -36,8 +36,8 @@ pub use builder::Builder;
 
 use super::padded_head;
 use crate::codec::traits::CrateOnly;
-use crate::codec::{Decoder, Encoder};
-use crate::PooledByteBuf;
+use crate::codec::{Decoder, Encoder, WriteQueue};
+use crate::{CompositeByteBuf, Payload, PooledByteBuf, PooledBytes};
 
 /// Frames whose header gives their length, as the [module's page](self) describes.
 ///
@@ -110,6 +110,36 @@ impl LengthDelimitedCodec {
             u64::from_le_bytes(word) << surplus >> surplus
         }
     }
+
+    /// Appends the header of a frame of `len` bytes, and leaves room for `room` bytes after it.
+    /// After an error `dst` is unchanged.
+    #[inline]
+    fn put_header(&self, len: usize, room: usize, dst: &mut PooledByteBuf) -> io::Result<()> {
+        let layout = &self.layout;
+        if len > layout.max_frame_length {
+            return Err(too_big(io::ErrorKind::InvalidInput));
+        }
+        let stated = u64::try_from(len as i128 - layout.adjustment as i128)
+            .map_err(|_| adjustment_overflow())?;
+        let word = if layout.big_endian {
+            (stated << (64 - 8 * layout.field_length)).to_be_bytes()
+        } else {
+            stated.to_le_bytes()
+        };
+        // As in `read_field`, a whole word is quicker than part of one.
+        let field_end = dst.len() + layout.field_length;
+        dst.reserve_or_refuse(word.len().max(layout.field_length + room))?;
+        dst.extend_from_slice(&word);
+        dst.truncate(field_end);
+        Ok(())
+    }
+
+    #[inline]
+    fn copy_frame(&self, data: impl Payload, dst: &mut PooledByteBuf) -> io::Result<()> {
+        self.put_header(data.remaining(), data.remaining(), dst)?;
+        data.copy_into(dst);
+        Ok(())
+    }
 }
 
 impl Default for LengthDelimitedCodec {
@@ -143,40 +173,42 @@ impl Decoder for LengthDelimitedCodec {
     }
 }
 
+// This must stay the only impl for a reference, or `send(data.as_ref())` no longer infers its type.
 impl Encoder<&[u8]> for LengthDelimitedCodec {
     type Error = io::Error;
 
     #[inline]
     fn encode(&mut self, data: &[u8], dst: &mut PooledByteBuf) -> io::Result<()> {
-        let layout = &self.layout;
-        if data.len() > layout.max_frame_length {
-            return Err(too_big(io::ErrorKind::InvalidInput));
-        }
-        let stated = u64::try_from(data.len() as i128 - layout.adjustment as i128)
-            .map_err(|_| adjustment_overflow())?;
-        let word = if layout.big_endian {
-            (stated << (64 - 8 * layout.field_length)).to_be_bytes()
-        } else {
-            stated.to_le_bytes()
-        };
-        // As in `read_field`, a whole word is quicker than part of one.
-        let field_end = dst.len() + layout.field_length;
-        dst.reserve_or_refuse(word.len().max(layout.field_length + data.len()))?;
-        dst.extend_from_slice(&word);
-        dst.truncate(field_end);
+        self.put_header(data.len(), data.len(), dst)?;
         dst.extend_from_slice(data);
         Ok(())
     }
 }
 
-impl Encoder<Bytes> for LengthDelimitedCodec {
-    type Error = io::Error;
+macro_rules! encode_payloads {
+    ($($item:ty),*) => {$(
+        impl Encoder<$item> for LengthDelimitedCodec {
+            type Error = io::Error;
 
-    #[inline]
-    fn encode(&mut self, data: Bytes, dst: &mut PooledByteBuf) -> io::Result<()> {
-        self.encode(&data[..], dst)
-    }
+            #[inline]
+            fn encode(&mut self, data: $item, dst: &mut PooledByteBuf) -> io::Result<()> {
+                self.copy_frame(data, dst)
+            }
+
+            #[inline]
+            fn encode_vectored(&mut self, data: $item, dst: &mut WriteQueue) -> io::Result<()> {
+                if data.len() < WriteQueue::LINK_FROM {
+                    return self.copy_frame(data, dst.buffer_mut());
+                }
+                self.put_header(data.len(), 0, dst.buffer_mut())?;
+                dst.push(data);
+                Ok(())
+            }
+        }
+    )*};
 }
+
+encode_payloads!(Bytes, PooledBytes, PooledByteBuf, CompositeByteBuf);
 
 #[cold]
 fn too_big(kind: io::ErrorKind) -> io::Error {
