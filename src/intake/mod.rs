@@ -1,1 +1,26 @@
 //! Memory for bytes that arrive.
+//!
+//! An [`Inbox`] is the read buffer behind every reader in this crate. It leaves its three decisions
+//! to parts that know nothing of each other: [`room`] says how much to offer a read, [`shrink`]
+//! when to give room back, and [`wait`] deals with the pool's limit.
+
+#![forbid(unsafe_code)]
+
+mod inbox;
+mod read_buffer;
+mod read_size;
+mod room;
+mod shrink;
+#[cfg(feature = "io")]
+mod unframed;
+mod wait;
+
+pub use read_buffer::ReadBuffer;
+
+#[allow(unused_imports)]
+pub(crate) use inbox::{empty_in, FillError, Inbox};
+#[allow(unused_imports)]
+pub(crate) use read_size::ReadSize;
+#[cfg(feature = "io")]
+#[allow(unused_imports)]
+pub(crate) use unframed::AtLimit;

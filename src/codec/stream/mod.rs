@@ -3,9 +3,7 @@
 mod framed;
 mod framed_read;
 mod framed_write;
-mod inbox;
 mod members;
-mod read_size;
 mod reader;
 mod writer;
 
@@ -13,21 +11,11 @@ pub use framed::{Framed, FramedParts};
 pub use framed_read::FramedRead;
 pub use framed_write::FramedWrite;
 
-use crate::cache::PoolKey;
+use crate::intake::empty_in;
 use crate::{Pool, PooledByteBuf};
 
 /// The first read size and the back-pressure boundary, as in tokio-util.
 const DEFAULT_CAPACITY: usize = 8 * 1024;
-
-/// A buffer with no memory that grows in `pool`. For the global pool that costs nothing.
-#[inline]
-fn empty_in(pool: &Pool) -> PooledByteBuf {
-    if pool.key() == PoolKey::GLOBAL {
-        PooledByteBuf::new()
-    } else {
-        pool.alloc(0)
-    }
-}
 
 /// Moves `buf` to `pool`. If that has no room, the bytes stay where they are until they are
 /// consumed.

@@ -5,9 +5,9 @@ use std::task::{ready, Context, Poll};
 
 use tokio::io::AsyncRead;
 
-use super::inbox::{FillError, Inbox};
 use crate::codec::traits::CrateOnly;
 use crate::codec::Decoder;
+use crate::intake::{FillError, Inbox, ReadSize};
 use crate::{Pool, PooledByteBuf};
 
 /// The reading half of a framed stream.
@@ -41,9 +41,14 @@ impl Step {
 
 impl Reader {
     pub(super) fn new(pool: Pool, buf: PooledByteBuf, read_size: usize) -> Self {
+        let next = Step::first(&buf);
+        let mut inbox = Inbox::new(pool, ReadSize::framed(read_size));
+        if !buf.is_empty() {
+            inbox.buf = buf;
+        }
         Self {
-            next: Step::first(&buf),
-            inbox: Inbox::new(pool, buf, read_size),
+            inbox,
+            next,
             at_eof: false,
         }
     }
@@ -69,7 +74,7 @@ impl Reader {
                     self.inbox.exposed = false;
                     decoder.note_edits(&self.inbox.buf, CrateOnly);
                 }
-                let awaited = decoder.awaited_len(CrateOnly);
+                let awaited = self.awaited_len(decoder);
                 match ready!(self.poll_input(cx, io.as_mut(), awaited)) {
                     Ok(true) => {}
                     Ok(false) => return Poll::Ready(None),
@@ -99,6 +104,26 @@ impl Reader {
         }
     }
 
+    /// The length that the buffer must reach for the next frame, or 0 if that is unknown.
+    #[inline]
+    fn awaited_len<D: Decoder>(&self, decoder: &D) -> usize {
+        match (
+            decoder.awaited_len(CrateOnly),
+            decoder.expected_len(CrateOnly),
+        ) {
+            (0, guess) if guess > self.inbox.buf.len() => {
+                // A guess must never be the reason for a refusal.
+                let most = self.inbox.pool().memory_limit().map_or(guess, |it| it / 4);
+                if guess <= most {
+                    guess
+                } else {
+                    0
+                }
+            }
+            (known, _) => known,
+        }
+    }
+
     /// Reads once, and returns whether there is anything new to tell the decoder.
     #[inline(never)]
     fn poll_input<T: AsyncRead>(
@@ -114,7 +139,7 @@ impl Reader {
         if self.next == Step::Closed {
             return Poll::Ready(Ok(false));
         }
-        Poll::Ready(match ready!(self.inbox.poll_fill(cx, io, awaited)) {
+        Poll::Ready(match ready!(self.inbox.poll_fill_from(cx, io, awaited)) {
             Ok(0) if self.at_eof => {
                 self.stop(Step::Read);
                 Ok(false)

@@ -1,0 +1,161 @@
+//! Waiting at the pool's limit.
+//!
+//! A reader that is refused a block reads a little to the stack, so that one with nothing to read
+//! never joins the pool's queue.
+//!
+//! ```text
+//!            refused, and a read answered            a block, or none is needed
+//! Reading ---------------------------------> Probed ---------------------------> Reading
+//!    |                                          |
+//!    +-------------> Failed <-------------------+   the pool gave up on a half-read frame
+//! ```
+
+use std::sync::OnceLock;
+use std::task::{ready, Context, Poll};
+use std::{io, mem};
+
+use bytes::BufMut;
+
+use crate::buffer::Claim;
+use crate::{AllocError, AllocErrorKind, Pool, PooledByteBuf};
+
+/// The most that is read without a block.
+const PROBE: usize = 2048;
+
+/// An empty buffer that no limit counts, for bytes that a full pool has no room for.
+pub(super) fn outside_any_limit(capacity: usize) -> PooledByteBuf {
+    static OVERFLOW: OnceLock<Pool> = OnceLock::new();
+    let build = || {
+        let builder = Pool::builder().arenas(1).thread_cache(false);
+        let pool = builder.background_trim(false).build();
+        pool.expect("these settings are valid")
+    };
+    OVERFLOW.get_or_init(build).alloc(capacity)
+}
+
+#[derive(Debug)]
+enum State {
+    Reading,
+    Probed(Box<Probe>),
+    /// Part of a frame is gone, so nothing after it makes sense.
+    Failed(Box<AllocError>),
+}
+
+/// A read that has been made and not yet reported.
+#[derive(Debug)]
+struct Probe {
+    received: usize,
+    /// Those of its bytes that are not in the buffer yet.
+    aside: Vec<u8>,
+    /// The size that is being waited for, or 0. Asking for another would give up the turn.
+    queued_for: usize,
+}
+
+/// One reader's dealings with its pool's limit.
+#[derive(Debug)]
+pub(super) struct Wait {
+    pub(super) claim: Claim,
+    state: State,
+}
+
+impl Wait {
+    pub(super) fn new(pool: Pool) -> Self {
+        Self {
+            claim: Claim::new(pool),
+            state: State::Reading,
+        }
+    }
+
+    pub(super) fn set_pool(&mut self, pool: Pool) {
+        self.claim = Claim::new(pool);
+    }
+
+    #[inline]
+    pub(super) fn is_reading(&self) -> bool {
+        matches!(self.state, State::Reading)
+    }
+
+    pub(super) fn failure(&self) -> Option<AllocError> {
+        match &self.state {
+            State::Failed(error) => Some(AllocError::clone(error)),
+            _ => None,
+        }
+    }
+
+    pub(super) fn fail(&mut self, error: AllocError) {
+        self.claim.cancel();
+        self.state = State::Failed(Box::new(error));
+    }
+
+    /// The bytes that follow the buffer's.
+    #[inline]
+    pub(super) fn aside(&self) -> &[u8] {
+        match &self.state {
+            State::Probed(probe) => &probe.aside,
+            _ => &[],
+        }
+    }
+
+    pub(super) fn take_aside(&mut self) -> Vec<u8> {
+        match &mut self.state {
+            State::Probed(probe) => mem::take(&mut probe.aside),
+            _ => Vec::new(),
+        }
+    }
+
+    /// Reads up to `most` bytes without a block.
+    pub(super) fn poll_probe(
+        &mut self,
+        most: usize,
+        read: impl FnOnce(&mut dyn BufMut) -> Poll<io::Result<()>>,
+    ) -> Poll<io::Result<()>> {
+        let stack = &mut [0; PROBE][..most.min(PROBE)];
+        let mut room = &mut *stack;
+        ready!(read(&mut room))?;
+        let unused = room.len();
+        let received = stack.len() - unused;
+        self.state = State::Probed(Box::new(Probe {
+            received,
+            aside: stack[..received].to_vec(),
+            queued_for: 0,
+        }));
+        Poll::Ready(Ok(()))
+    }
+
+    /// Waits for a block of `ample` bytes, or of as few as `least` if that many can never fit.
+    pub(super) fn poll_block(
+        &mut self,
+        cx: &mut Context<'_>,
+        least: usize,
+        mut ample: usize,
+    ) -> Poll<Result<PooledByteBuf, AllocError>> {
+        let mut unqueued = 0;
+        let queued_for = match &mut self.state {
+            State::Probed(probe) => &mut probe.queued_for,
+            _ => &mut unqueued,
+        };
+        if *queued_for >= least {
+            ample = *queued_for;
+        }
+        loop {
+            *queued_for = ample;
+            let answer = ready!(self.claim.poll_alloc(cx, ample));
+            *queued_for = 0;
+            match answer {
+                Err(error) if error.kind() == AllocErrorKind::NeverFits && ample > least => {
+                    ample = least + (ample - least) / 2;
+                }
+                answer => return Poll::Ready(answer),
+            }
+        }
+    }
+
+    /// Leaves the queue, and returns how many bytes the probe brought.
+    pub(super) fn finish(&mut self) -> usize {
+        self.claim.cancel();
+        match mem::replace(&mut self.state, State::Reading) {
+            State::Probed(probe) => probe.received,
+            _ => 0,
+        }
+    }
+}
