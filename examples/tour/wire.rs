@@ -1,0 +1,48 @@
+//! The file as frames, encoded beforehand so that the clients only write and compare.
+
+use crate::MIB;
+
+/// Mostly small, as messages are, with a few large ones.
+const FRAME_SIZES: [usize; 20] = [
+    24, 100, 48, 512, 16, 200, 64, 1500, 32, 16_000, 128, 80, 300, 40, 4096, 160, 9000, 700, 250,
+    60_000,
+];
+
+/// A short file is repeated up to this length, so that it fills frames of every size.
+const MIN_PAYLOAD: usize = 4 * MIB;
+
+pub struct Wire {
+    bytes: Vec<u8>,
+    /// Where each frame starts, and then where the last one ends.
+    bounds: Vec<usize>,
+}
+
+impl Wire {
+    /// `file` is not empty.
+    pub fn of(file: &[u8]) -> Self {
+        let payload = file.repeat(MIN_PAYLOAD.div_ceil(file.len()));
+        let (mut bytes, mut bounds) = (Vec::new(), vec![0]);
+        let mut rest = &payload[..];
+        for &size in FRAME_SIZES.iter().cycle() {
+            if rest.is_empty() {
+                break;
+            }
+            let (frame, after) = rest.split_at(rest.len().min(size));
+            bytes.extend_from_slice(&(frame.len() as u32).to_be_bytes());
+            bytes.extend_from_slice(frame);
+            bounds.push(bytes.len());
+            rest = after;
+        }
+        Self { bytes, bounds }
+    }
+
+    pub fn whole(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    /// The frame at `index`, counting round and round.
+    pub fn frame(&self, index: usize) -> &[u8] {
+        let index = index % (self.bounds.len() - 1);
+        &self.bytes[self.bounds[index]..self.bounds[index + 1]]
+    }
+}
