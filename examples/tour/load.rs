@@ -9,18 +9,19 @@ use futures_util::stream::FuturesUnordered;
 use futures_util::{FutureExt, TryStreamExt};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
-use tokio::time::{sleep, timeout};
+use tokio::time::{sleep_until, timeout};
 
 use crate::system;
 use crate::wire::Wire;
 
-const CONNECTIONS: usize = 5000;
+const CONNECTIONS: usize = 4000;
 /// Enough for one connection of each kind.
 const MIN_CONNECTIONS: usize = 3;
 /// Files that a process has open beside its connections.
 const OTHER_FILES: usize = 32;
 
-const LOAD_TIME: Duration = Duration::from_millis(1500);
+/// A busy connection has this many frames under way, which is some megabytes.
+const BUSY_FRAMES: usize = 500;
 /// A slow connection sends this much and pauses, so it often stalls in the middle of a frame.
 const SLOW_WRITE: usize = 8 * 1024;
 const SLOW_PAUSE: Duration = Duration::from_millis(20);
@@ -36,12 +37,12 @@ pub struct Crowd {
 }
 
 impl Crowd {
-    /// This process holds one end of each connection, and the server the other.
+    /// This process holds its end of the connections to both servers.
     pub fn within_open_files() -> io::Result<Self> {
-        let files = system::raise_open_files(CONNECTIONS + OTHER_FILES);
-        let all = files.saturating_sub(OTHER_FILES);
+        let files = system::raise_open_files(2 * CONNECTIONS + OTHER_FILES);
+        let all = files.saturating_sub(OTHER_FILES) / 2;
         if all < MIN_CONNECTIONS {
-            let least = OTHER_FILES + MIN_CONNECTIONS;
+            let least = OTHER_FILES + 2 * MIN_CONNECTIONS;
             let cause = format!("the limit on open files is {files}; raise it to {least} or more");
             return Err(io::Error::other(cause));
         }
@@ -66,64 +67,87 @@ impl fmt::Display for Crowd {
     }
 }
 
-/// Opens the connections, and has one frame echoed on each.
-pub async fn connect(server: SocketAddr, wire: &Wire, crowd: Crowd) -> io::Result<Vec<TcpStream>> {
-    let mut sockets = Vec::new();
-    let mut scratch = vec![0; READ_SIZE];
-    for index in 0..crowd.all() {
-        let mut socket = TcpStream::connect(server).await?;
-        socket.set_nodelay(true)?;
-        exchange(&mut socket, wire.frame(index), &mut scratch).await?;
-        sockets.push(socket);
-    }
-    Ok(sockets)
+/// The connections to one server.
+pub struct Clients<'a> {
+    wire: &'a Wire,
+    busy: Vec<Client>,
+    slow: Vec<Client>,
+    _idle: Vec<Client>,
 }
 
-/// Works the busy and the slow connections, and returns how many bytes were echoed.
-pub async fn run(sockets: &mut [TcpStream], wire: &Wire, crowd: Crowd) -> io::Result<u64> {
-    let deadline = Instant::now() + LOAD_TIME;
-    let (busy, rest) = sockets.split_at_mut(crowd.busy);
-    let clients = FuturesUnordered::new();
-    for socket in busy {
-        clients.push(busy_client(socket, wire, deadline).left_future());
-    }
-    for (first_frame, socket) in rest[..crowd.slow].iter_mut().enumerate() {
-        clients.push(slow_client(socket, wire, first_frame, deadline).right_future());
-    }
-    Ok(clients.try_collect::<Vec<u64>>().await?.iter().sum())
-}
-
-/// Sends the whole file, again and again.
-async fn busy_client(socket: &mut TcpStream, wire: &Wire, deadline: Instant) -> io::Result<u64> {
-    let mut scratch = vec![0; READ_SIZE];
-    let mut echoed = 0;
-    while echoed == 0 || Instant::now() < deadline {
-        exchange(socket, wire.whole(), &mut scratch).await?;
-        echoed += wire.whole().len() as u64;
-    }
-    Ok(echoed)
-}
-
-/// Sends one frame at a time, in pieces, and waits for its echo.
-async fn slow_client(
-    socket: &mut TcpStream,
-    wire: &Wire,
-    first_frame: usize,
-    deadline: Instant,
-) -> io::Result<u64> {
-    let mut scratch = vec![0; SLOW_WRITE];
-    let mut echoed = 0;
-    let frames = (first_frame..).map(|index| wire.frame(index));
-    for frame in frames.take_while(|_| Instant::now() < deadline) {
-        for piece in frame.chunks(SLOW_WRITE) {
-            // The last frame is finished at once, or it would lengthen the measured time.
-            sleep(SLOW_PAUSE.min(deadline.saturating_duration_since(Instant::now()))).await;
-            socket.write_all(piece).await?;
+impl<'a> Clients<'a> {
+    /// Opens the connections, and has one frame echoed on each.
+    pub async fn connect(server: SocketAddr, wire: &'a Wire, crowd: Crowd) -> io::Result<Self> {
+        let mut clients = Vec::new();
+        let mut scratch = vec![0; READ_SIZE];
+        for mut cursor in 0..crowd.all() {
+            let mut socket = TcpStream::connect(server).await?;
+            socket.set_nodelay(true)?;
+            exchange(&mut socket, wire.take(&mut cursor, 1), &mut scratch).await?;
+            clients.push(Client { socket, cursor });
         }
-        verify(socket, frame, &mut scratch).await?;
-        echoed += frame.len() as u64;
+        Ok(Self {
+            wire,
+            busy: clients.drain(..crowd.busy).collect(),
+            slow: clients.drain(..crowd.slow).collect(),
+            _idle: clients,
+        })
     }
-    Ok(echoed)
+
+    /// Works the busy and the slow connections, and returns how many bytes were echoed.
+    pub async fn work_until(&mut self, deadline: Instant) -> io::Result<usize> {
+        let work = FuturesUnordered::new();
+        for client in &mut self.busy {
+            work.push(client.stream(self.wire, deadline).left_future());
+        }
+        for client in &mut self.slow {
+            work.push(client.trickle(self.wire, deadline).right_future());
+        }
+        Ok(work.try_collect::<Vec<_>>().await?.iter().sum())
+    }
+
+    /// The first client started at the first frame.
+    pub fn have_sent_the_file(&self) -> bool {
+        self.busy[0].cursor >= self.wire.frame_count()
+    }
+}
+
+struct Client {
+    socket: TcpStream,
+    /// The next frame to send.
+    cursor: usize,
+}
+
+impl Client {
+    async fn stream(&mut self, wire: &Wire, deadline: Instant) -> io::Result<usize> {
+        let mut scratch = vec![0; READ_SIZE];
+        let mut echoed = 0;
+        while echoed == 0 || Instant::now() < deadline {
+            let frames = wire.take(&mut self.cursor, BUSY_FRAMES);
+            exchange(&mut self.socket, frames, &mut scratch).await?;
+            echoed += frames.len();
+        }
+        Ok(echoed)
+    }
+
+    /// Sends one frame at a time, in pieces, and waits for its echo.
+    async fn trickle(&mut self, wire: &Wire, deadline: Instant) -> io::Result<usize> {
+        let mut scratch = vec![0; SLOW_WRITE];
+        let mut echoed = 0;
+        while Instant::now() < deadline {
+            let frame = wire.take(&mut self.cursor, 1);
+            for piece in frame.chunks(SLOW_WRITE) {
+                // The last frame is finished at once, or it would lengthen the measured time.
+                if Instant::now() < deadline {
+                    sleep_until(deadline.min(Instant::now() + SLOW_PAUSE).into()).await;
+                }
+                self.socket.write_all(piece).await?;
+            }
+            verify(&mut self.socket, frame, &mut scratch).await?;
+            echoed += frame.len();
+        }
+        Ok(echoed)
+    }
 }
 
 async fn exchange(socket: &mut TcpStream, frames: &[u8], scratch: &mut [u8]) -> io::Result<()> {

@@ -34,14 +34,18 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
-use load::Crowd;
+use load::{Clients, Crowd};
 use server::{Build, Server};
+use system::Sample;
 use wire::Wire;
 
 const USAGE: &str = "usage: cargo run --release --features codec --example tour [FILE]";
 const MIB: usize = 1 << 20;
 /// The input is held in memory, so only this much of it is used.
 const MAX_INPUT: usize = 256 * MIB;
+/// The servers take turns at the load, so that a busy spell on the machine slows both.
+const TURN: Duration = Duration::from_millis(125);
+const TURNS: usize = 16;
 /// How long the connections stay open and silent after the load.
 const REST: Duration = Duration::from_secs(1);
 
@@ -80,17 +84,15 @@ fn tour(out: &mut impl Write) -> io::Result<()> {
         path.display(),
         file.len()
     )?;
-    writeln!(out, "Connections to an echo server on loopback: {crowd}")?;
+    writeln!(out, "Loopback connections to each echo server: {crowd}")?;
 
-    let wire = Wire::of(&file);
-    let theirs = measure(Build::TokioUtil, &wire, crowd)?;
-    let ours = measure(Build::Pooled, &wire, crowd)?;
+    let [theirs, ours] = compare(&Wire::of(&file), crowd)?;
     writeln!(out, "Every byte came back unchanged.\n")?;
     print_table(&theirs, &ours, out)?;
     writeln!(
         out,
         "\nThe two servers differ in one import. Each has one thread and the system's allocator.\n\
-         The kernel's work is most of the CPU time, and the last two rows vary from run to run."
+         They took turns at the load. The last two rows include the kernel's work, and vary."
     )?;
     if cfg!(debug_assertions) {
         writeln!(
@@ -120,29 +122,62 @@ struct Figures {
 }
 
 #[tokio::main(flavor = "current_thread")]
-async fn measure(build: Build, wire: &Wire, crowd: Crowd) -> io::Result<Figures> {
-    let mut server = Server::start(build)?;
-    let mut sockets = load::connect(server.address, wire, crowd).await?;
-
-    let before = server.sample()?;
-    let start = Instant::now();
-    let mib = load::run(&mut sockets, wire, crowd).await? as f64 / MIB as f64;
-    let elapsed = start.elapsed();
+async fn compare(wire: &Wire, crowd: Crowd) -> io::Result<[Figures; 2]> {
+    let mut theirs = Trial::start(Build::TokioUtil, wire, crowd).await?;
+    let mut ours = Trial::start(Build::Pooled, wire, crowd).await?;
+    let mut turns = 0;
+    while turns < TURNS
+        || !theirs.clients.have_sent_the_file()
+        || !ours.clients.have_sent_the_file()
+    {
+        theirs.take_turn().await?;
+        ours.take_turn().await?;
+        turns += 1;
+    }
     tokio::time::sleep(REST).await;
-    // The CPU time includes the rest, in which the pool gives memory back.
-    let after = server.sample()?;
+    Ok([theirs.finish()?, ours.finish()?])
+}
 
-    let cpu_ms = after
-        .cpu_ms
-        .zip(before.cpu_ms)
-        .map(|(end, start)| end - start);
-    Ok(Figures {
-        peak_mib: after.peak_mib,
-        after_mib: after.resident_mib,
-        cpu_ms_per_gib: cpu_ms.map(|ms| ms / (mib / 1024.0)),
-        mib_per_second: Some(mib / elapsed.as_secs_f64()),
-        pool_report: server.stop()?,
-    })
+/// One server under load.
+struct Trial<'a> {
+    server: Server,
+    clients: Clients<'a>,
+    before_load: Sample,
+    echoed_mib: f64,
+    under_load: Duration,
+}
+
+impl<'a> Trial<'a> {
+    async fn start(build: Build, wire: &'a Wire, crowd: Crowd) -> io::Result<Self> {
+        let mut server = Server::start(build)?;
+        Ok(Self {
+            clients: Clients::connect(server.address, wire, crowd).await?,
+            before_load: server.sample()?,
+            server,
+            echoed_mib: 0.0,
+            under_load: Duration::ZERO,
+        })
+    }
+
+    async fn take_turn(&mut self) -> io::Result<()> {
+        let start = Instant::now();
+        self.echoed_mib += self.clients.work_until(start + TURN).await? as f64 / MIB as f64;
+        self.under_load += start.elapsed();
+        Ok(())
+    }
+
+    /// The CPU time includes the pauses, in which the pool gives memory back.
+    fn finish(mut self) -> io::Result<Figures> {
+        let after = self.server.sample()?;
+        let cpu_ms = after.cpu_ms.zip(self.before_load.cpu_ms);
+        Ok(Figures {
+            peak_mib: after.peak_mib,
+            after_mib: after.resident_mib,
+            cpu_ms_per_gib: cpu_ms.map(|(end, start)| (end - start) / (self.echoed_mib / 1024.0)),
+            mib_per_second: Some(self.echoed_mib / self.under_load.as_secs_f64()),
+            pool_report: self.server.stop()?,
+        })
+    }
 }
 
 fn print_table(theirs: &Figures, ours: &Figures, out: &mut impl Write) -> io::Result<()> {

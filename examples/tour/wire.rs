@@ -36,13 +36,16 @@ impl Wire {
         Self { bytes, bounds }
     }
 
-    pub fn whole(&self) -> &[u8] {
-        &self.bytes
+    pub fn frame_count(&self) -> usize {
+        self.bounds.len() - 1
     }
 
-    /// The frame at `index`, counting round and round.
-    pub fn frame(&self, index: usize) -> &[u8] {
-        let index = index % (self.bounds.len() - 1);
-        &self.bytes[self.bounds[index]..self.bounds[index + 1]]
+    /// Up to `count` frames from the one at `cursor`, which moves past them. The first frame
+    /// follows the last.
+    pub fn take(&self, cursor: &mut usize, count: usize) -> &[u8] {
+        let start = *cursor % self.frame_count();
+        let end = (start + count).min(self.frame_count());
+        *cursor += end - start;
+        &self.bytes[self.bounds[start]..self.bounds[end]]
     }
 }
