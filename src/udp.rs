@@ -16,6 +16,7 @@ use tokio::net::UdpSocket;
 
 use crate::buffer::Claim;
 use crate::codec::{CrateOnly, Decoder, Encoder};
+use crate::intake::empty_in;
 use crate::{Pool, PooledByteBuf};
 
 /// UDP's length field has 16 bits.
@@ -256,7 +257,7 @@ impl Incoming {
     #[inline]
     fn release_if_empty(&mut self) {
         if self.buf.is_empty() {
-            self.buf = self.claim.pool().alloc(0);
+            self.buf = empty_in(self.claim.pool());
         }
     }
 
