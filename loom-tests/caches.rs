@@ -99,14 +99,14 @@ fn the_pool_is_dropped_while_a_thread_frees_into_a_depot() {
 #[test]
 fn a_thread_that_first_frees_as_the_pool_is_dropped_keeps_nothing() {
     explore(Exhaustive, tiny(Pool::builder()), |pool| {
-        let store = pool.store().clone();
+        let allocator = pool.allocator().clone();
         let allocate = |pool: &Pool| (marked(pool, PAGE, 1), marked(pool, PAGE, 2));
         let (first, last) = join(spawn_with(&pool, allocate));
         let closing = spawn(move || drop(pool));
         verify(first, 1);
         join(closing);
         verify(last, 2);
-        assert_eq!(store.arenas.mapped_bytes(), 0);
+        assert_eq!(allocator.arenas.mapped_bytes(), 0);
     });
 }
 
@@ -114,7 +114,7 @@ fn a_thread_that_first_frees_as_the_pool_is_dropped_keeps_nothing() {
 #[test]
 fn a_trim_does_not_hide_the_pools_drop_from_a_cache() {
     explore(Preemptions(3), tiny(Pool::builder()), |pool| {
-        let store = pool.store().clone();
+        let allocator = pool.allocator().clone();
         let (first, last) = (marked(&pool, PAGE, 1), marked(&pool, PAGE, 2));
         let closing = spawn(move || {
             pool.trim();
@@ -123,6 +123,6 @@ fn a_trim_does_not_hide_the_pools_drop_from_a_cache() {
         verify(first, 1);
         join(closing);
         verify(last, 2);
-        assert_eq!(store.arenas.mapped_bytes(), 0);
+        assert_eq!(allocator.arenas.mapped_bytes(), 0);
     });
 }

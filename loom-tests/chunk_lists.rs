@@ -8,7 +8,7 @@ use crate::{Pool, PoolBuilder};
 
 /// Each chunk's list and usage.
 fn chunks(pool: &Pool) -> Vec<String> {
-    pool.store().arenas.check_invariants();
+    pool.allocator().arenas.check_invariants();
     let mut found = Vec::new();
     for list in pool.metrics().arenas()[0].chunk_lists() {
         let chunks = list.chunks().iter();

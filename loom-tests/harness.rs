@@ -8,7 +8,7 @@ use loom::sync::Notify;
 use loom::thread::{self, JoinHandle};
 
 use crate::sync::shadow;
-use crate::{cache, Backing, Pool, PoolBuilder, PooledByteBuf};
+use crate::{allocator, Backing, Pool, PoolBuilder, PooledByteBuf};
 
 pub(super) const PAGE: usize = 4096;
 pub(super) const CHUNK: usize = 4 * PAGE;
@@ -38,8 +38,8 @@ pub(super) fn uncached(preset: PoolBuilder) -> PoolBuilder {
 pub(super) fn check(depth: Depth, builder: PoolBuilder, model: fn(&Pool)) {
     explore(depth, builder, move |pool| {
         model(&pool);
-        cache::exit_thread();
-        pool.store().arenas.check_invariants();
+        allocator::exit_thread();
+        pool.allocator().arenas.check_invariants();
         let metrics = pool.metrics();
         assert_eq!(metrics.in_use_bytes(), 0, "{metrics}");
         assert_eq!(metrics.waiters(), 0);
@@ -73,7 +73,7 @@ pub(super) fn explore(
 pub(super) fn spawn<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> JoinHandle<T> {
     let thread = thread::Builder::new().stack_size(STACK).spawn(|| {
         let result = work();
-        cache::exit_thread();
+        allocator::exit_thread();
         result
     });
     thread.unwrap()

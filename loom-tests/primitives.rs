@@ -2,10 +2,12 @@
 
 use std::time::Duration;
 
-pub(crate) use loom::sync::Arc;
+pub(crate) use loom::sync::atomic::fence;
+pub(crate) use loom::sync::{Arc, MutexGuard};
+
+pub(crate) const CAN_SPAWN: bool = false;
 
 pub(crate) type AtomicBool = Atomic<loom::sync::atomic::AtomicBool>;
-pub(crate) type AtomicU32 = Atomic<loom::sync::atomic::AtomicU32>;
 pub(crate) type AtomicUsize = Atomic<loom::sync::atomic::AtomicUsize>;
 
 /// loom picks the schedules to try from only the last access to an atomic. So when one thread
@@ -49,6 +51,65 @@ impl<T> Mutex<T> {
     pub(crate) fn lock(&self) -> loom::sync::MutexGuard<'_, T> {
         self.0.lock().expect("no thread of the model has panicked")
     }
+
+    pub(crate) fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
+        self.0.try_lock().ok()
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Lazy<T>(Box<T>);
+
+impl<T> Lazy<T> {
+    pub(crate) fn new(make: impl FnOnce() -> T) -> Self {
+        Self(Box::new(make()))
+    }
+
+    pub(crate) fn get(&self) -> Option<&T> {
+        Some(&self.0)
+    }
+
+    pub(crate) fn get_or_make(&self, _make: impl FnOnce() -> T) -> &T {
+        &self.0
+    }
+}
+
+pub(crate) fn wait_until(mut is_done: impl FnMut() -> bool) {
+    while !is_done() {
+        loom::thread::yield_now();
+    }
+}
+
+/// Both halves of the asymmetric fence are full fences here.
+pub(crate) mod barrier {
+    use std::cell::Cell;
+    use std::sync::atomic::Ordering::SeqCst;
+
+    #[derive(Clone, Copy, PartialEq)]
+    pub(crate) enum Support {
+        Works,
+        Absent,
+        /// It seems to be there until it is called.
+        Withdrawn,
+    }
+
+    // All of a model's threads run on one system thread.
+    std::thread_local!(pub(crate) static SUPPORT: Cell<Support> = const { Cell::new(Support::Works) });
+
+    pub(crate) fn light() {
+        if SUPPORT.get() == Support::Works {
+            super::fence(SeqCst);
+        }
+    }
+
+    pub(crate) fn heavy() -> bool {
+        light();
+        SUPPORT.get() == Support::Works
+    }
+
+    pub(crate) fn is_available() -> bool {
+        SUPPORT.get() != Support::Absent
+    }
 }
 
 macro_rules! per_thread {
@@ -69,6 +130,15 @@ pub(crate) mod shadow {
     use std::collections::BTreeMap;
 
     use loom::cell::UnsafeCell;
+
+    #[derive(Default)]
+    pub(crate) struct Exclusive(UnsafeCell<()>);
+
+    impl Exclusive {
+        pub(crate) fn touch(&self) {
+            self.0.with_mut(|_| ());
+        }
+    }
 
     /// Of a longer access, only the start is tracked: loom counts a thread's steps in 16 bits.
     const TRACKED_BYTES: usize = 64;

@@ -31,8 +31,14 @@ mod error;
 mod memory;
 
 mod arena;
+mod background;
+
+mod block;
 
 mod cache;
+mod limit;
+
+mod allocator;
 
 mod pool;
 
@@ -69,5 +75,5 @@ pub use intake::*;
 pub use memory::Backing;
 pub use pool::{
     ArenaMetrics, ChunkListMetrics, ChunkMetrics, ConfigError, Metrics, OverLimit, Pool,
-    PoolBuilder, SiteMetrics, SubpageMetrics,
+    PoolBuilder, SiteMetrics, SubpageMetrics, Usage,
 };

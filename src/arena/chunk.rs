@@ -1,11 +1,15 @@
 //! One chunk: its memory, its buddy tree and the state of its pages.
 
+#![forbid(unsafe_code)]
+
 use std::ops::Range;
 
-use crate::bookkeeping::{BuddyTree, Geometry, Idle, PageStates, Position};
-use crate::memory::{Region, Span};
+use super::Common;
+use crate::bookkeeping::{BuddyTree, Geometry, PageStates, Position};
+use crate::memory::{Region, Span, HUGE_PAGE_SIZE};
 
 const MAP_CELLS: usize = 64;
+const MOST_REUSE_WANTED: usize = 1 << 30;
 
 /// A run takes a whole tree node, but only the pages that its size class needs are marked used.
 /// Every block lies within used pages.
@@ -15,17 +19,22 @@ pub(super) struct Chunk {
     pub(super) tree: BuddyTree,
     pub(super) pages: PageStates,
     pub(super) position: Position,
+    reused_bytes: usize,
+    reuse_wanted: usize,
     geometry: Geometry,
     region: Region,
 }
 
 impl Chunk {
-    pub(super) fn new(id: u64, region: Region, geometry: Geometry, position: Position) -> Self {
+    pub(super) fn new(id: u64, region: Region, common: &Common, position: Position) -> Self {
+        let geometry = common.geometry;
         Self {
             id,
             tree: BuddyTree::new(geometry.max_order()),
-            pages: PageStates::new(geometry.chunk_pages()),
+            pages: PageStates::new(geometry.chunk_pages(), common.source.starts_zeroed()),
             position,
+            reused_bytes: 0,
+            reuse_wanted: geometry.chunk_size() / 2,
             geometry,
             region,
         }
@@ -41,20 +50,32 @@ impl Chunk {
         self.geometry.bytes(self.pages.count_resident(all))
     }
 
-    /// Gives idle pages back to the system, and returns how many bytes went.
-    pub(super) fn release(&mut self, which: Idle) -> usize {
-        let (mut next, mut released) = (0, 0);
-        while let Some(idle) = self.pages.next_idle(which, next) {
-            next = idle.end;
-            let offset = self.geometry.bytes(idle.start);
-            let len = self.geometry.bytes(idle.len());
-            // SAFETY: idle pages are not used, so no block lies in them.
-            if unsafe { self.region.release(offset, len) } {
-                self.pages.mark_released(idle);
-                released += len;
-            }
+    pub(super) fn page_of(&self, part: Span) -> usize {
+        self.geometry.pages(self.region.span().offset_of(part))
+    }
+
+    /// Notes a large run on pages that were all resident. Says whether the chunk has now been
+    /// used over so many times that huge pages would pay.
+    pub(super) fn count_reuse(&mut self, bytes: usize) -> bool {
+        self.reused_bytes = self.reused_bytes.saturating_add(bytes);
+        self.reused_bytes >= self.reuse_wanted
+    }
+
+    /// If the chunk has been used enough, the stretches of it that could become huge pages.
+    pub(super) fn take_huge_page_candidates(&mut self) -> Vec<Span> {
+        if self.reused_bytes < self.reuse_wanted {
+            return Vec::new();
         }
-        released
+        // Looking again and again at a chunk that stays sparse must cost next to nothing.
+        self.reused_bytes = 0;
+        self.reuse_wanted = self.reuse_wanted.saturating_mul(2).min(MOST_REUSE_WANTED);
+        let aligned = self.region.span().whole_pages(HUGE_PAGE_SIZE);
+        let offsets = (0..aligned.len()).step_by(HUGE_PAGE_SIZE);
+        offsets.map(|at| aligned.part(at, HUGE_PAGE_SIZE)).collect()
+    }
+
+    pub(super) fn into_region(self) -> Region {
+        self.region
     }
 
     /// `ChunkMetrics::page_map` has the legend.

@@ -5,8 +5,16 @@
 use slab::Slab;
 
 use super::chunks::Run;
-use super::{ArenaId, Placement, SubpageSurvey};
-use crate::bookkeeping::{Handle, Shape, Slot, SlotMap};
+use super::{ArenaId, Common, Placement, Refusal, SubpageSurvey};
+use crate::bookkeeping::{Handle, Idle, Shape, Slot, SlotMap};
+use crate::memory::Admission;
+
+/// What a block's header takes from a typical global allocator.
+pub(crate) const HEADER_COST: usize = 64;
+/// Headers are charged to the limit for this many slots at a time.
+const HEADERS_IN_CHARGE: usize = 16;
+/// A larger table of subpages is freed when it empties.
+const KEPT_TABLE_ENTRIES: usize = 64;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct SubpageKey(pub(super) u32);
@@ -49,13 +57,33 @@ impl Head {
         self.subpages.len()
     }
 
-    pub(super) fn run_of(&self, key: SubpageKey) -> Run {
-        self.subpages[key.0 as usize].run
+    /// The subpage's run, and the slot's handle.
+    pub(super) fn locate(&self, placement: &Placement) -> (Run, Handle) {
+        let run = self.subpages[placement.owner as usize].run;
+        let slot = run.span.offset_of(placement.span) as u32 / self.shape.size as u32;
+        (run, Handle::of_slot(run.node, Slot(slot)))
     }
 
-    /// Takes a slot from the front subpage.
-    pub(super) fn take(&mut self) -> Option<Placement> {
+    /// Takes a slot from the front subpage, if there is one.
+    pub(super) fn take(
+        &mut self,
+        common: &Common,
+        admission: Admission,
+    ) -> Option<Result<Placement, Refusal>> {
         let key = self.front?;
+        Some(
+            self.charge_header(common, admission)
+                .map(|()| self.take_from(key)),
+        )
+    }
+
+    fn charge_header(&self, common: &Common, admission: Admission) -> Result<(), Refusal> {
+        let admitted = self.taken % HEADERS_IN_CHARGE != 0
+            || (common.budget).charge_bookkeeping(HEADERS_IN_CHARGE * HEADER_COST, admission);
+        admitted.then_some(()).ok_or(Refusal::Limit)
+    }
+
+    fn take_from(&mut self, key: SubpageKey) -> Placement {
         let subpage = self.subpage(key);
         let (run, slot) = (subpage.run, subpage.slots.take());
         if subpage.slots.is_full() {
@@ -65,31 +93,43 @@ impl Head {
         self.served += 1;
         self.taken += 1;
         let size = self.shape.size;
-        Some(Placement {
-            span: run.span.part(slot.0 as usize * size, size),
-            handle: Handle::of_slot(run.node, slot),
-            owner: key.0,
-            arena: self.arena,
-            class: self.shape.class,
-        })
+        let span = run.span.part(slot.0 as usize * size, size);
+        Placement::new(span, key.0, self.arena, self.shape.class)
     }
 
     /// Cuts `run` into a subpage at the front of the list, and takes its first slot.
-    pub(super) fn take_from_new(&mut self, run: Run) -> Placement {
-        let key = self.subpages.insert(Subpage {
+    pub(super) fn take_from_new(
+        &mut self,
+        common: &Common,
+        run: Run,
+        admission: Admission,
+    ) -> Result<Placement, Refusal> {
+        self.charge_header(common, admission)?;
+        let key = SubpageKey(self.subpages.insert(Subpage {
             run,
             slots: SlotMap::new(self.slots_each()),
             previous: None,
             next: None,
-        });
-        self.list(SubpageKey(key as u32));
-        self.take().expect("a new subpage has a slot")
+        }) as u32);
+        self.list(key);
+        Ok(self.take_from(key))
     }
 
     /// Frees a slot. If that ends its subpage, the caller gives the run back to the tree.
     #[must_use]
-    pub(super) fn free(&mut self, key: SubpageKey, slot: Slot, keep_last: bool) -> Option<Run> {
+    pub(super) fn free(
+        &mut self,
+        common: &Common,
+        placement: Placement,
+        joins: Idle,
+    ) -> Option<Run> {
+        let (key, (_, handle)) = (SubpageKey(placement.owner), self.locate(&placement));
+        let slot = handle.slot().expect("a subpage's handles name slots");
+        let keep_last = joins == Idle::All && common.keeps_last_subpage();
         self.taken -= 1;
+        if self.taken % HEADERS_IN_CHARGE == 0 {
+            (common.budget).credit_bookkeeping(HEADERS_IN_CHARGE * HEADER_COST);
+        }
         if self.subpage(key).slots.is_full() {
             self.list(key);
         }
@@ -145,7 +185,11 @@ impl Head {
 
     fn remove(&mut self, key: SubpageKey) -> Run {
         self.unlist(key);
-        self.subpages.remove(key.0 as usize).run
+        let run = self.subpages.remove(key.0 as usize).run;
+        if self.subpages.is_empty() && self.subpages.capacity() > KEPT_TABLE_ENTRIES {
+            self.subpages = Slab::new();
+        }
+        run
     }
 
     fn list(&mut self, key: SubpageKey) {

@@ -4,24 +4,24 @@
 
 use super::huge::HugeBlocks;
 use super::locking::Arena;
-use super::{ArenaId, ArenaSurvey, Census, Placement, Refusal, Request, Supply};
-use crate::bookkeeping::{Class, Handle, Idle};
-use crate::sync::Mutex;
+use super::{ArenaId, ArenaSurvey, Census, Common, Placement, Refusal, Request};
+use crate::bookkeeping::{Class, Handle, Idle, List};
+use crate::sync::Lazy;
 
 #[derive(Debug)]
 pub(crate) struct Arenas {
-    pub(crate) supply: Supply,
-    arenas: Box<[Arena]>,
-    huge: Mutex<HugeBlocks>,
+    pub(crate) common: Common,
+    pub(super) arenas: Box<[Lazy<Arena>]>,
+    pub(super) huge: HugeBlocks,
 }
 
 impl Arenas {
-    pub(crate) fn new(supply: Supply, count: u16) -> Self {
-        let arena = |index| Arena::new(ArenaId(index), &supply);
+    pub(crate) fn new(common: Common, count: u16) -> Self {
+        let arena = |index| Lazy::new(|| Arena::new(ArenaId(index), &common));
         Self {
             arenas: (0..count).map(arena).collect(),
-            huge: Mutex::new(HugeBlocks::default()),
-            supply,
+            huge: HugeBlocks::new(),
+            common,
         }
     }
 
@@ -29,85 +29,111 @@ impl Arenas {
         (0..self.arenas.len() as u16).map(ArenaId)
     }
 
+    /// Those that may hold memory.
+    pub(crate) fn used_ids(&self) -> impl Iterator<Item = ArenaId> + '_ {
+        self.ids()
+            .filter(|id| self.arenas[id.index()].get().is_some())
+    }
+
     pub(crate) fn take(&self, arena: ArenaId, request: Request) -> Result<Placement, Refusal> {
-        let (supply, arena) = (&self.supply, &self.arenas[arena.index()]);
-        let class = supply.classes.classify(request.size);
-        match supply.classes.shape(class) {
-            Some(shape) if shape.slots.is_some() => arena.take_slot(supply, shape, request),
-            Some(shape) => arena.take_run(supply, shape, request),
-            None if class == Class::EMPTY => Ok(Placement::empty(supply.alignment())),
-            None => self.huge.lock().take(supply, request),
+        let class = self.common.classes.classify(request.size);
+        match self.common.classes.shape(class) {
+            Some(shape) => self.arena(arena).take(&self.common, shape, request),
+            None if class == Class::EMPTY => Ok(Placement::empty(self.common.alignment())),
+            None => self.huge.take(&self.common, request),
         }
     }
 
-    /// Makes a run hold `size` bytes without moving it, if the pages after it are free.
+    /// Makes a block hold `size` bytes without a copy, if it can. A run stays where it is, and a
+    /// huge block may move with its contents.
     pub(crate) fn grow(&self, placement: &mut Placement, size: usize) -> bool {
-        let classes = &self.supply.classes;
+        if placement.class() == Class::HUGE {
+            return self.huge.grow(&self.common, placement, size);
+        }
+        let classes = &self.common.classes;
         let run_shape = |class| classes.shape(class).filter(|shape| shape.slots.is_none());
         match (
-            run_shape(placement.class),
+            run_shape(placement.class()),
             run_shape(classes.classify(size)),
         ) {
             (Some(old), Some(new)) if new.size > old.size => {
-                self.arenas[placement.arena.index()].grow(&self.supply, placement, new)
+                self.arena(placement.arena)
+                    .grow(&self.common, placement, new)
             }
             _ => false,
         }
     }
 
-    /// `placement` came from these arenas.
-    pub(crate) fn free(&self, placement: Placement) {
-        match placement.class {
-            Class::EMPTY => {}
-            Class::HUGE => self.huge.lock().free(&self.supply, placement),
-            _ => self.arenas[placement.arena.index()].free(&self.supply, placement),
+    /// `placement` came from these arenas. Pages that it frees are among `joins`.
+    pub(crate) fn free(&self, placement: Placement, joins: Idle) {
+        match self.common.classes.shape(placement.class()) {
+            Some(shape) => {
+                (self.arena(placement.arena)).free(&self.common, shape, placement, joins)
+            }
+            None if placement.class() == Class::HUGE => self.huge.free(&self.common, placement),
+            None => {}
         }
     }
 
-    pub(crate) fn release(&self, which: Idle) {
-        for arena in &self.arenas {
-            arena.release(&self.supply, which);
-        }
-        self.huge.lock().release(&self.supply, which);
-    }
-
-    /// The id of a block's chunk and its offset there, if it is in a chunk.
-    pub(crate) fn locate(&self, placement: &Placement) -> Option<(u64, usize)> {
-        let handle = Some(placement.handle).filter(|&it| it != Handle::NONE)?;
-        let geometry = self.supply.geometry;
+    /// The id of a block's chunk, its handle and its offset there, if it is in a chunk.
+    pub(crate) fn locate(&self, placement: &Placement) -> Option<(u64, Handle, usize)> {
+        let (shape, geometry) = (
+            self.common.classes.shape(placement.class())?,
+            self.common.geometry,
+        );
+        let (chunk_id, handle) = self.arena(placement.arena).locate(shape, placement);
         let slot = handle.slot().map_or(0, |slot| slot.0 as usize);
         let run_offset = geometry.bytes(geometry.first_page(handle.node()));
-        let chunk_id = self.arenas[placement.arena.index()].chunk_id(placement);
-        Some((chunk_id, run_offset + slot * placement.span.len()))
+        Some((chunk_id, handle, run_offset + slot * shape.size))
     }
 
-    /// The blocks that are out, whether in use or in a cache.
+    /// The blocks that are out, whether in use or in a cache. It takes every arena's locks.
     pub(crate) fn count_taken(&self) -> Census {
         let mut census = Census::default();
-        for arena in &self.arenas {
-            arena.count_taken(&self.supply, &mut census);
+        for arena in self.used() {
+            arena.count_taken(&self.common, &mut census);
         }
-        self.huge.lock().count_taken(&mut census);
+        self.huge.count_taken(&mut census);
         census
+    }
+
+    /// The bytes of those blocks, with no lock.
+    pub(crate) fn taken_bytes(&self) -> usize {
+        (self.used().map(Arena::taken_bytes)).fold(self.huge.taken_bytes(), usize::saturating_add)
     }
 
     /// The bytes of the chunks' pages that are resident but not in use.
     pub(crate) fn idle_bytes(&self) -> usize {
-        self.arenas.iter().map(Arena::idle_bytes).sum()
+        self.used().map(Arena::idle_bytes).sum()
     }
 
     pub(crate) fn mapped_bytes(&self) -> usize {
-        let chunks: usize = self.arenas.iter().map(Arena::chunk_count).sum();
-        let chunk_bytes = chunks.saturating_mul(self.supply.geometry.chunk_size());
-        chunk_bytes.saturating_add(self.huge.lock().mapped_bytes())
+        let chunks: usize = self.used().map(Arena::chunk_count).sum();
+        let chunk_bytes = chunks.saturating_mul(self.common.geometry.chunk_size());
+        chunk_bytes.saturating_add(self.huge.mapped_bytes())
     }
 
     pub(crate) fn survey(&self, arena: ArenaId) -> ArenaSurvey {
-        self.arenas[arena.index()].survey()
+        match self.arenas[arena.index()].get() {
+            Some(arena) => arena.survey(&self.common),
+            None => ArenaSurvey {
+                lists: List::ALL.map(|list| (list, Vec::new())).into(),
+                subpages: Vec::new(),
+            },
+        }
     }
 
     #[cfg(all(test, feature = "loom"))]
     pub(crate) fn check_invariants(&self) {
-        self.arenas.iter().for_each(Arena::check_invariants);
+        self.used().for_each(|it| it.check_invariants(&self.common));
+    }
+
+    #[inline]
+    fn arena(&self, id: ArenaId) -> &Arena {
+        self.arenas[id.index()].get_or_make(|| Arena::new(id, &self.common))
+    }
+
+    fn used(&self) -> impl Iterator<Item = &Arena> {
+        self.arenas.iter().filter_map(Lazy::get)
     }
 }

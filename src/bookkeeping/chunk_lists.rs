@@ -179,7 +179,8 @@ impl ChunkLists {
         }
     }
 
-    fn insert(&mut self, key: ChunkKey, position: Position) {
+    /// Puts a chunk back where [`remove`](Self::remove) took it from.
+    pub(crate) fn insert(&mut self, key: ChunkKey, position: Position) {
         let shelves = &mut self.lists[position.list as usize];
         shelves.chunks[usize::from(position.shelf)].insert(position.joined, key);
         shelves.occupied |= 1 << position.shelf;

@@ -48,6 +48,12 @@ impl Class {
     pub(crate) fn index(self) -> usize {
         usize::from(self.0)
     }
+
+    /// The reverse of [`index`](Self::index).
+    #[inline(always)]
+    pub(crate) fn from_index(index: u8) -> Self {
+        Self(index)
+    }
 }
 
 /// The fine class that holds a byte at offset `last`: 16, 32, 48, 64, then four to a doubling.

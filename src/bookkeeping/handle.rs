@@ -15,9 +15,6 @@ pub struct Handle(u64);
 const SLOT_FLAG: u64 = 0x4000_0000_0000_0000;
 
 impl Handle {
-    /// For memory that is in no chunk. There is no node 0.
-    pub(crate) const NONE: Self = Self(0);
-
     pub(crate) fn of_run(node: Node) -> Self {
         Self(u64::from(node.0))
     }

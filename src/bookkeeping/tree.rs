@@ -1,5 +1,7 @@
 //! The buddy tree over one chunk's pages.
 
+use std::ops::Range;
+
 use super::{Node, Order};
 
 /// Each node holds the smallest depth at which its subtree has a wholly free node, or
@@ -46,6 +48,24 @@ impl BuddyTree {
             node = 2 * node + usize::from(self.free_depth[2 * node] > depth);
         }
         Some(Node(node as u32))
+    }
+
+    /// Like [`find`](Self::find), for a node with none of its pages in `avoided`. It also takes
+    /// time for each node that it passes over.
+    pub(crate) fn find_outside(&self, order: Order, avoided: &Range<usize>) -> Option<Node> {
+        self.search(Node(1), self.max_order - order.0, avoided)
+    }
+
+    fn search(&self, node: Node, depth: u8, avoided: &Range<usize>) -> Option<Node> {
+        if self.free_depth[node.0 as usize] > depth {
+            return None;
+        }
+        if node.depth() < depth {
+            let child = |side| self.search(Node(2 * node.0 + side), depth, avoided);
+            return child(0).or_else(|| child(1));
+        }
+        let first = (node.0 as usize - (1 << depth)) * self.pages_under(node);
+        (first >= avoided.end || first + self.pages_under(node) <= avoided.start).then_some(node)
     }
 
     /// Whether the taken `node` is all that is taken under its `ancestor`.
@@ -116,5 +136,8 @@ mod tests {
         assert_eq!(tree.find(Order(1)), Some(Node(3)));
         tree.free(Node(4));
         assert!(tree.is_unused());
+        assert_eq!(tree.find_outside(Order(0), &(0..3)), Some(Node(7)));
+        assert_eq!(tree.find_outside(Order(1), &(1..2)), Some(Node(3)));
+        assert_eq!(tree.find_outside(Order(1), &(1..3)), None);
     }
 }

@@ -24,9 +24,9 @@ pub struct Allocation {
 impl Allocation {
     pub(super) fn of(block: &Counted) -> Option<Self> {
         let header = block.header()?;
-        let (chunk_id, offset) = header.store().arenas.locate(header.placement())?;
+        let (chunk_id, handle, offset) = header.pool().arenas.locate(header.placement())?;
         Some(Self {
-            handle: header.placement().handle(),
+            handle,
             chunk_id,
             offset,
             size: header.span().len(),

@@ -3,7 +3,7 @@
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::ptr;
 
-use crate::cache::{self, Block, Header};
+use crate::allocator::{self, Block, Header};
 use crate::hint::unlikely;
 use crate::sync::Ordering::{AcqRel, Acquire, Relaxed};
 
@@ -137,6 +137,6 @@ impl Drop for Counted {
             references.store(1, Relaxed);
         }
         // SAFETY: the pointer came from `Box::into_raw`, and this was its last reference.
-        cache::recycle(unsafe { Box::from_raw(address) });
+        allocator::recycle(unsafe { Box::from_raw(address) });
     }
 }

@@ -7,24 +7,22 @@ use std::panic::Location;
 use super::counted::Counted;
 use super::window::Window;
 use super::{growth, PooledByteBuf};
+use crate::allocator::{self, Allocator};
 use crate::arena::{Refusal, Request};
-use crate::cache::{self, CallSite, Header, PoolKey, Store};
+use crate::block::{CallSite, UNBOUNDED};
+use crate::cache::PoolKey;
 use crate::error::{AllocError, Cause};
+use crate::limit::LimitedMemory;
 use crate::memory::Admission;
 use crate::pool::Pool;
 use crate::sync::Arc;
 
-/// Whether the caller can report failure.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Caller {
-    Fallible,
-    Infallible,
-}
+pub(super) use crate::arena::Caller;
 
 /// The pool and the bound that a buffer's next block must come with.
 #[derive(Clone, Copy)]
 pub(super) struct Origin<'pool> {
-    pub(super) store: &'pool Arc<Store>,
+    pub(super) allocator: &'pool Arc<Allocator>,
     pub(super) max_capacity: usize,
 }
 
@@ -33,17 +31,23 @@ impl<'pool> Origin<'pool> {
     pub(super) fn of(block: &'pool Counted) -> Self {
         match block.header() {
             Some(header) => Self {
-                store: header.store(),
+                allocator: header.pool(),
                 max_capacity: header.max_capacity(),
             },
-            None => Pool::global().origin(Header::UNBOUNDED),
+            None => Pool::global().origin(UNBOUNDED),
         }
     }
 
-    pub(super) fn admission(self, caller: Caller) -> Admission {
-        match caller {
+    #[inline]
+    pub(super) fn request_by(self, caller: Caller, size: usize) -> Request {
+        let admission = match caller {
             Caller::Fallible => Admission::WithinLimit,
-            Caller::Infallible => self.store.policy.infallible,
+            Caller::Infallible => self.allocator.policy.infallible,
+        };
+        Request {
+            admission,
+            caller,
+            ..Request::within_limit(size)
         }
     }
 
@@ -62,7 +66,7 @@ impl<'pool> Origin<'pool> {
     /// A window of the requested capacity, which has passed [`check`](Self::check).
     #[inline(always)]
     pub(super) fn request(self, request: Request, site: CallSite) -> Result<Window, Refusal> {
-        let mut block = cache::allocate(self.store, request, site)?;
+        let mut block = allocator::allocate(self.allocator, request, site)?;
         block.set_max_capacity(self.max_capacity);
         Ok(Window::new(block, request.size))
     }
@@ -75,11 +79,8 @@ impl<'pool> Origin<'pool> {
         site: CallSite,
     ) -> Result<Window, AllocError> {
         self.check(capacity)?;
-        let request = Request {
-            admission: self.admission(caller),
-            ..Request::within_limit(capacity)
-        };
-        (self.request(request, site)).map_err(|refusal| self.store.refuse(capacity, 0, refusal))
+        let request = self.request_by(caller, capacity);
+        (self.request(request, site)).map_err(|refusal| self.allocator.refuse(capacity, 0, refusal))
     }
 
     #[cold]
@@ -88,13 +89,23 @@ impl<'pool> Origin<'pool> {
         (self.try_alloc(capacity, Caller::Infallible, site)).unwrap_or_else(|it| it.raise(site))
     }
 
+    #[inline(never)]
+    fn zeroed(self, len: usize, site: CallSite) -> Window {
+        let zeroed = self.check(len).and_then(|()| {
+            let request = self.request_by(Caller::Infallible, len);
+            Window::zeroed(self.allocator, request, site)
+                .map_err(|refusal| self.allocator.refuse(len, 0, refusal))
+        });
+        zeroed.unwrap_or_else(|it| it.raise(site))
+    }
+
     /// A copy of `bytes` in the smallest block that holds them, if that is smaller than `current`
     /// and the pool has room.
     #[track_caller]
     pub(super) fn compact(current: &Counted, bytes: &[u8]) -> Option<Window> {
         let header = current.header()?;
         let origin = Origin::of(current);
-        let size = origin.store.arenas.supply.block_size(bytes.len())?;
+        let size = origin.allocator.arenas.common.block_size(bytes.len())?;
         if size >= header.span().len() {
             return None;
         }
@@ -127,19 +138,33 @@ impl PooledByteBuf {
     fn with_capacity_slowly(capacity: usize, site: CallSite) -> Window {
         match capacity {
             0 => Window::EMPTY,
-            _ => Pool::global()
-                .origin(Header::UNBOUNDED)
-                .alloc(capacity, site),
+            _ => Pool::global().origin(UNBOUNDED).alloc(capacity, site),
         }
     }
 
-    /// A buffer of `len` zeroes from the global pool. It writes them, so all its pages are resident.
+    /// A buffer of `len` zeroes from the global pool.
+    ///
+    /// Pages that are fresh from the system are not written, so a large buffer becomes resident
+    /// only as it is used.
+    ///
+    /// # Panics
+    ///
+    /// As for [`Pool::alloc`].
+    #[inline]
     #[must_use]
     #[track_caller]
     pub fn zeroed(len: usize) -> Self {
-        let mut buffer = Self::with_capacity(len);
-        buffer.resize(len, 0);
-        buffer
+        let window = match Window::cached(PoolKey::GLOBAL, len) {
+            Some(mut window) => {
+                window.repeat(0, len, |_| {});
+                window
+            }
+            None if len == 0 => Window::EMPTY,
+            None => Pool::global()
+                .origin(UNBOUNDED)
+                .zeroed(len, Location::caller()),
+        };
+        Self { window }
     }
 
     /// Like `reserve`, over the limit included, but with an error where that would panic.
@@ -184,8 +209,7 @@ impl PooledByteBuf {
             return other.max_capacity().is_none();
         };
         other.window.block().header().is_some_and(|theirs| {
-            Arc::ptr_eq(ours.store(), theirs.store())
-                && ours.max_capacity() == theirs.max_capacity()
+            Arc::ptr_eq(ours.pool(), theirs.pool()) && ours.max_capacity() == theirs.max_capacity()
         })
     }
 }
@@ -203,7 +227,7 @@ impl Pool {
     #[track_caller]
     pub fn alloc(&self, capacity: usize) -> PooledByteBuf {
         let site = Location::caller();
-        let slow = || self.origin(Header::UNBOUNDED).alloc(capacity, site);
+        let slow = || self.origin(UNBOUNDED).alloc(capacity, site);
         PooledByteBuf {
             window: Window::cached_or(self.key(), capacity, slow),
         }
@@ -219,7 +243,7 @@ impl Pool {
     pub fn try_alloc(&self, capacity: usize) -> Result<PooledByteBuf, AllocError> {
         match Window::cached(self.key(), capacity) {
             Some(window) => Ok(PooledByteBuf { window }),
-            None => self.try_alloc_bounded(capacity, Header::UNBOUNDED),
+            None => self.try_alloc_bounded(capacity, UNBOUNDED),
         }
     }
 
@@ -266,7 +290,7 @@ impl Pool {
     #[inline]
     pub(super) fn origin(&self, max_capacity: usize) -> Origin<'_> {
         Origin {
-            store: self.store(),
+            allocator: self.allocator(),
             max_capacity,
         }
     }

@@ -9,7 +9,8 @@ use std::task::{Context, Poll};
 
 use super::window::Window;
 use super::PooledByteBuf;
-use crate::cache::{CallSite, Seat};
+use crate::allocator::Ticket;
+use crate::block::CallSite;
 use crate::error::AllocError;
 use crate::pool::Pool;
 
@@ -17,7 +18,7 @@ use crate::pool::Pool;
 #[derive(Debug)]
 pub(crate) struct Claim {
     pool: Pool,
-    seat: Seat,
+    ticket: Ticket,
     site: CallSite,
 }
 
@@ -27,7 +28,7 @@ impl Claim {
     pub(crate) fn new(pool: Pool) -> Self {
         Self {
             pool,
-            seat: Seat::default(),
+            ticket: Ticket::default(),
             site: Location::caller(),
         }
     }
@@ -38,7 +39,7 @@ impl Claim {
     }
 
     pub(crate) fn pool_is_over_limit(&self) -> bool {
-        self.pool.store().arenas.supply.budget.is_exceeded()
+        self.pool.allocator().arenas.common.budget.is_exceeded()
     }
 
     /// Waits its turn for a buffer. Asking for another size starts the wait afresh.
@@ -48,13 +49,13 @@ impl Claim {
         cx: &mut Context<'_>,
         size: usize,
     ) -> Poll<Result<PooledByteBuf, AllocError>> {
-        // A pool with a limit has no fast path, so this cannot jump the queue.
+        // The caches are closed while anyone waits, so this cannot jump the queue.
         if let Some(window) = Window::cached(self.pool.key(), size) {
             return Poll::Ready(Ok(PooledByteBuf { window }));
         }
         let block = self
-            .seat
-            .poll(self.pool.store(), size, cx.waker(), self.site);
+            .ticket
+            .poll(self.pool.allocator(), size, cx.waker(), self.site);
         block.map_ok(|block| PooledByteBuf {
             window: Window::new(block, size),
         })
@@ -63,20 +64,21 @@ impl Claim {
     /// Leaves the queue.
     #[inline]
     pub(crate) fn cancel(&mut self) {
-        self.seat.cancel(self.pool.store());
+        self.ticket.cancel(self.pool.allocator());
     }
 
     /// Declares the size of a block that this caller alone holds, and cannot free before its
     /// frame is complete. When such blocks are all that is in use, a waiter is refused.
     #[inline]
     pub(crate) fn set_half_read(&mut self, block_bytes: usize) {
-        self.seat.set_half_read(self.pool.store(), block_bytes);
+        self.ticket
+            .set_half_read(self.pool.allocator(), block_bytes);
     }
 }
 
 impl Drop for Claim {
     fn drop(&mut self) {
-        self.seat.leave(self.pool.store());
+        self.ticket.leave(self.pool.allocator());
     }
 }
 

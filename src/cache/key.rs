@@ -1,64 +1,47 @@
-//! The number by which the fast path knows a pool.
+//! The number by which a thread finds its cache for a pool.
 
 #![forbid(unsafe_code)]
 
 use parking_lot::Mutex;
 use slab::Slab;
 
-/// Its low bits pick the pool's thread-local slot. No key is less than [`SLOTS`](Self::SLOTS).
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct PoolKey(pub(super) u32);
+/// An index into each thread's table of caches.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct PoolKey(usize);
 
 impl PoolKey {
-    pub(super) const SLOTS: usize = 8;
-    /// The only key for slot 0.
-    pub(crate) const GLOBAL: Self = Self(Self::SLOTS as u32);
-    /// In a header, sends the block down the slow path. No gate opens to it.
-    pub(super) const BOUNDED: Self = Self(u32::MAX);
-    /// The same, for a block that also bypasses the cache.
-    pub(super) const GROWN: Self = Self(u32::MAX - 1);
+    pub(crate) const GLOBAL: Self = Self(0);
 
     #[inline(always)]
-    pub(super) fn slot(self) -> usize {
-        self.0 as usize % Self::SLOTS
+    pub(crate) fn index(self) -> usize {
+        self.0
     }
 }
 
 static LEASED: Mutex<Slab<()>> = Mutex::new(Slab::new());
 
-/// The sole right to a key. A pool's state holds it, and every cache and block holds that state,
-/// so a key is used again only when nothing is left that carries it.
+/// The sole right to a key. A pool's allocator holds it, and every table entry and block holds
+/// that allocator, so a key is used again only when nothing is left that carries it.
 #[derive(Debug)]
-pub(crate) struct KeyLease {
-    number: Option<usize>,
-    key: PoolKey,
-}
+pub(crate) struct KeyLease(PoolKey);
 
 impl KeyLease {
-    /// Of the pools that are built with this, only the one that becomes the global pool is used.
-    pub(crate) const GLOBAL: Self = Self {
-        number: None,
-        key: PoolKey::GLOBAL,
-    };
+    /// Only the code that initialises the global pool, which runs once, may take this.
+    pub(crate) const GLOBAL: Self = Self(PoolKey::GLOBAL);
 
     pub(crate) fn unique() -> Self {
-        let number = LEASED.lock().insert(());
-        assert!(number < 1 << 27, "too many pools are alive at once");
-        let key = (number + 1) * PoolKey::SLOTS + 1 + number % (PoolKey::SLOTS - 1);
-        Self {
-            number: Some(number),
-            key: PoolKey(key as u32),
-        }
+        Self(PoolKey(LEASED.lock().insert(()) + 1))
     }
 
-    pub(super) fn key(&self) -> PoolKey {
-        self.key
+    #[inline(always)]
+    pub(crate) fn key(&self) -> PoolKey {
+        self.0
     }
 }
 
 impl Drop for KeyLease {
     fn drop(&mut self) {
-        if let Some(number) = self.number {
+        if let Some(number) = self.0.index().checked_sub(1) {
             LEASED.lock().remove(number);
         }
     }

@@ -1,31 +1,22 @@
-//! Blocks on their way between the arenas and the buffers: thread caches, the way back for
-//! other threads' frees, and the queue for a pool that is at its limit.
+//! Freed blocks that are kept for reuse: a cache for each thread, and a depot for each arena.
 //!
-//! The lock order is the waiters' queue, the registry, a cache, a depot, then the arenas' locks.
+//! The files, each using only those before it:
+//! `key`, `bounds`, `bin`, `bins`, `depot`, `contents`, `gate`, `thread_cache`, `set`, `owner`.
+//! The lock order is the set's list of members, a thread cache, a depot, then the arenas' locks.
 
+mod bin;
 mod bins;
-mod block;
+mod bounds;
+mod contents;
 mod depot;
-mod front;
+mod gate;
 mod key;
-mod limit;
-mod local;
-mod registry;
-mod sites;
-mod stack;
-mod stacks;
-mod store;
+mod owner;
+mod set;
 mod thread_cache;
-mod traffic;
-mod waiters;
 
-pub(crate) use bins::CacheBounds;
-pub(crate) use block::{Block, Header};
+pub(crate) use bounds::CacheBounds;
 pub(crate) use key::{KeyLease, PoolKey};
-#[cfg(all(test, feature = "loom"))]
-pub(crate) use local::exit_thread;
-pub(crate) use local::take_cached;
-pub(crate) use sites::CallSite;
-pub(crate) use store::{Policy, Store};
-pub(crate) use traffic::{allocate, grow_in_place, recycle};
-pub(crate) use waiters::Seat;
+pub(crate) use owner::{Lookup, OwnedCache};
+pub(crate) use set::{Aging, Caches};
+pub(crate) use thread_cache::ThreadCache;

@@ -1,198 +1,238 @@
-//! One thread's cache for one pool, and the upkeep that its calls pay for.
-
-#![forbid(unsafe_code)]
-
-use std::cell::{Cell, RefCell};
-use std::time::Duration;
+//! One thread's cache for one pool, and who may use its bins when.
+//!
+//! ```text
+//!          a visitor closes        its heavy fence          the owner is seen
+//!          the gate                has passed               not to be busy
+//!   Open ------------------> Closing -------------> Fenced -------------------> Closed
+//!    ^                                                                            |
+//!    +------------------------ the owner leaves its slow path --------------------+
+//! ```
+//!
+//! The owner may use the bins through an open gate, or under the lock in any state. Another
+//! thread may use them only under the lock and in `Closed`.
 
 use super::bins::Bins;
-use super::front::{Front, Signal};
-use super::registry::{Member, Membership};
-use super::{local, Block, Store};
-use crate::arena::ArenaId;
-use crate::bookkeeping::{Class, Idle, Shape, Spacing};
-use crate::sync::{self, Arc, Mutex};
+use super::contents::{Chore, Contents, Records, Rules};
+use super::gate::Gate;
+use crate::arena::{ArenaId, Arenas, Census};
+use crate::block::Block;
+use crate::bookkeeping::{Class, SizeClasses};
+use crate::sync::{self, Mutex};
 
-/// Calls between looks at the clock. The fast path hands over at the same count.
-const BUSY_CALLS: u32 = 128;
-/// The same, once those calls have taken longer than `QUIET_TIME`.
-const QUIET_CALLS: u32 = 2;
-const QUIET_TIME: Duration = Duration::from_millis(1);
-const CALLS_PER_SWEEP: u32 = 8192;
+/// Tells one closing of a gate from the next, since a fence counts only for an earlier closing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Closure(u64);
 
-#[derive(Default)]
-struct Schedule {
-    calls_since_tick: Cell<u32>,
-    calls_per_tick: Cell<u32>,
-    calls_since_sweep: Cell<u32>,
-    last_tick: Cell<Duration>,
-    next_epoch: Cell<Duration>,
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Access {
+    Open,
+    Closing(Closure),
+    Fenced,
+    Closed,
 }
 
-impl Schedule {
-    #[inline]
-    fn add_calls(&self, calls: u32) -> u32 {
-        let total = self.calls_since_tick.get() + calls;
-        self.calls_since_tick.set(total);
-        total
-    }
+/// What the owner wants of the gate when it leaves the slow path.
+#[derive(Clone, Copy)]
+pub(super) struct Opening {
+    pub(super) pool: usize,
+    pub(super) size_mask: Option<usize>,
 }
 
-enum Keeping {
-    Private(Box<RefCell<Bins>>),
-    /// In a pool with a limit, which has no fast path.
-    Shared(Arc<Mutex<Bins>>),
+/// What a visitor does about an owner that is in the middle of a hit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum IfBusy {
+    Wait,
+    /// The owner is awake, so it will soon do the chore itself.
+    Leave,
 }
 
-pub(super) struct ThreadCache {
-    pub(super) front: Arc<Front>,
-    bins: Keeping,
-    schedule: Schedule,
-    membership: Membership,
-    pub(super) store: Arc<Store>,
+struct State<P> {
+    access: Access,
+    closures: u64,
+    records: Records<P>,
 }
 
-impl ThreadCache {
-    /// `None` if the pool has been dropped.
-    pub(super) fn new(store: &Arc<Store>) -> Option<Self> {
-        let supply = &store.arenas.supply;
-        let is_shared = supply.budget.limit().is_some();
-        // The fast path knows only the fine classes, and does nothing but move a block.
-        let is_fast = !is_shared
-            && supply.classes.spacing() == Spacing::Fine
-            && !store.policy.wipes
-            && store.sites.is_none();
-        let (front, access) = Front::new(
-            is_fast.then_some(store.key),
-            supply.classes.align_mask(),
-            store.policy.cache.bytes,
-        );
-        let bins = Bins::new(access);
-        let (bins, reachable) = if is_shared {
-            let bins = Arc::new(Mutex::new(bins));
-            (Keeping::Shared(Arc::clone(&bins)), Some(bins))
-        } else {
-            (Keeping::Private(Box::new(RefCell::new(bins))), None)
-        };
-        let membership = store.registry.lock().join(Member {
-            front: Arc::clone(&front),
-            bins: reachable,
-        })?;
-        Some(Self {
-            front,
-            bins,
-            schedule: Schedule::default(),
-            membership,
-            store: Arc::clone(store),
-        })
-    }
+#[repr(C, align(128))] // Keeps the first fields together, and two threads' caches apart.
+pub(crate) struct ThreadCache<P> {
+    gate: Gate,
+    bins: Bins<P>,
+    capacity: usize,
+    state: Mutex<State<P>>,
+}
 
-    pub(super) fn arena(&self) -> ArenaId {
-        self.membership.arena
-    }
+// SAFETY: the states above give the bins to one thread at a time, and their blocks are `Send`.
+// Other threads read only the bins' atomic counts.
+unsafe impl<P: Send + Sync> Sync for ThreadCache<P> {}
 
-    #[inline]
-    pub(super) fn take(&self, shape: &Shape) -> Option<Block> {
-        self.with_bins(|bins| {
-            self.schedule
-                .add_calls(bins.stacks.settle_hits(shape.class));
-            let cached = bins.stacks.pop(shape.class);
-            cached.or_else(|| bins.refill(&self.store, self.arena(), shape))
-        })
-    }
-
-    #[inline]
-    pub(super) fn put(&self, shape: &Shape, block: Block) {
-        let overflowed = self.with_bins(|bins| {
-            let refused = bins.stacks.push(block).err();
-            refused.map(|block| bins.overflow(&self.store, self.arena(), shape, block))
-        });
-        // A thread that only frees has upkeep to do as well.
-        if overflowed.is_some() {
-            self.count_call();
+impl<P> ThreadCache<P> {
+    pub(super) fn new(home: ArenaId, capacity: usize) -> Self {
+        Self {
+            gate: Gate::closed(),
+            bins: Bins::new(capacity),
+            capacity,
+            state: Mutex::new(State {
+                access: Access::Closed,
+                closures: 0,
+                records: Records::new(home),
+            }),
         }
     }
 
-    pub(super) fn take_spare_header(&self) -> Option<Block> {
-        self.with_bins(|bins| bins.stacks.pop(Class::EMPTY))
-    }
-
-    /// Frees a block without caching its memory.
-    pub(super) fn free(&self, block: Block) {
-        self.with_bins(|bins| bins.free(block));
-        self.count_call();
-    }
-
-    /// Does what other threads have asked, and says whether the pool is still there.
-    #[inline]
-    pub(super) fn heed_signal(&self) -> bool {
-        self.front.signal().is_none_or(|signal| self.obey(signal))
-    }
-
-    #[cold]
-    fn obey(&self, signal: Signal) -> bool {
-        if signal == Signal::Empty {
-            self.front.acknowledge_empty();
-            self.with_bins(|bins| bins.empty(self.store.classes()));
-            self.store.arenas.release(Idle::All);
-        }
-        signal != Signal::Close
-    }
-
-    pub(super) fn is_closed(&self) -> bool {
-        self.front.signal() == Some(Signal::Close)
-    }
-
-    #[inline]
-    pub(super) fn count_call(&self) {
-        if self.schedule.add_calls(1) >= self.schedule.calls_per_tick.get() {
-            self.tick();
-        }
-    }
-
-    #[inline(never)]
-    fn tick(&self) {
-        let (now, schedule, classes) = (sync::now(), &self.schedule, self.store.classes());
-        let is_quiet = now.saturating_sub(schedule.last_tick.replace(now)) > QUIET_TIME;
-        let period = if is_quiet { QUIET_CALLS } else { BUSY_CALLS };
-        if schedule.calls_per_tick.replace(period) != period {
-            self.with_bins(|bins| bins.stacks.divert_allocations(is_quiet));
-        }
-        let calls = schedule.calls_since_sweep.take() + schedule.calls_since_tick.take();
-        if calls >= CALLS_PER_SWEEP {
-            self.with_bins(|bins| bins.sweep(classes));
-        } else {
-            schedule.calls_since_sweep.set(calls);
-        }
-        if now >= schedule.next_epoch.get() {
-            self.with_bins(|bins| bins.end_epoch(classes));
-            schedule.next_epoch.set(self.store.advance_epoch(now));
-            local::drop_closed();
-        }
-    }
-
+    /// A block of at least `size` bytes, if one is ready.
+    ///
+    /// # Safety
+    ///
+    /// The calling thread is the cache's owner.
     #[inline(always)]
-    fn with_bins<R>(&self, action: impl FnOnce(&mut Bins) -> R) -> R {
-        let (mut borrowed, mut locked);
-        action(match &self.bins {
-            Keeping::Private(bins) => {
-                borrowed = bins.borrow_mut();
-                &mut borrowed
-            }
-            Keeping::Shared(bins) => {
-                locked = bins.lock();
-                &mut locked
-            }
+    pub(crate) unsafe fn take_fast(&self, size: usize) -> Option<Block<P>> {
+        self.gate.pass_out(|size_mask| {
+            let index = Class::fine_index_of(size, size_mask);
+            (index < Class::SIZED).then(|| self.bins.pop_recent(index))?
         })
+    }
+
+    /// A block with no memory, if one is ready.
+    ///
+    /// # Safety
+    ///
+    /// The calling thread is the cache's owner.
+    #[inline]
+    pub(super) unsafe fn take_empty_fast(&self, pool: usize) -> Option<Block<P>> {
+        let take = |is_open: bool| is_open.then(|| self.bins.pop_recent(Class::EMPTY.index()))?;
+        self.gate.pass_in(pool, take)
+    }
+
+    /// Hands the block back unless it is this pool's, and can be cached with no other work.
+    ///
+    /// # Safety
+    ///
+    /// The calling thread is the cache's owner.
+    #[inline(always)]
+    pub(crate) unsafe fn put_fast(&self, block: Block<P>) -> Result<(), Block<P>> {
+        let pool = std::ptr::from_ref::<P>(block.pool()).addr();
+        self.gate.pass_in(pool, |is_open| match is_open {
+            true => self.bins.push(block),
+            false => Err(block),
+        })
+    }
+
+    /// The owner's slow path. `action` says how to leave the gate, unless a chore keeps it closed.
+    ///
+    /// # Safety
+    ///
+    /// The calling thread is the cache's owner.
+    #[inline(always)]
+    pub(super) unsafe fn enter<R>(
+        &self,
+        rules: &Rules<P>,
+        classes: &SizeClasses,
+        action: impl FnOnce(&mut Contents<'_, P>) -> (R, Option<Opening>),
+    ) -> R {
+        let State {
+            access, records, ..
+        } = &mut *self.state.lock();
+        let bins = &self.bins;
+        let (result, opening) = action(&mut Contents {
+            bins,
+            records,
+            rules,
+            classes,
+        });
+        match opening.filter(|_| !records.has_chore() && !records.is_retired()) {
+            Some(Opening { pool, size_mask }) => {
+                self.gate.open(pool, size_mask);
+                *access = Access::Open;
+            }
+            None if *access == Access::Closed => {}
+            None => {
+                self.gate.close();
+                *access = Access::Closed;
+            }
+        }
+        result
+    }
+
+    /// Closes the gate until `chore` is done. Returns a closure if a heavy fence must follow.
+    pub(super) fn assign(&self, chore: Chore) -> Option<Closure> {
+        let mut state = self.state.lock();
+        state.records.assign(chore);
+        if state.access == Access::Open {
+            self.gate.close();
+            state.closures += 1;
+            state.access = Access::Closing(Closure(state.closures));
+        }
+        match state.access {
+            Access::Closing(closure) => Some(closure),
+            _ => None,
+        }
+    }
+
+    /// # Safety
+    ///
+    /// The caller has made a successful heavy fence since it got `closure` from this cache.
+    pub(super) unsafe fn confirm_fence(&self, closure: Closure) {
+        let mut state = self.state.lock();
+        if state.access == Access::Closing(closure) {
+            state.access = Access::Fenced;
+        }
+    }
+
+    /// Whether nothing is cached, and the owner cannot change that without taking the lock.
+    pub(super) fn is_dormant(&self) -> bool {
+        let state = self.state.lock();
+        state.access == Access::Closed && self.bytes() == 0
+    }
+
+    pub(super) fn holds_blocks(&self) -> bool {
+        let _no_eviction_under_way = self.state.lock();
+        self.bytes() > 0
+    }
+
+    /// False while the gate waits for a fence that the system has refused.
+    pub(super) fn can_be_visited(&self) -> bool {
+        sync::barrier::is_available() || self.state.lock().access == Access::Closed
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        self.capacity - self.bins.bytes_left()
+    }
+
+    pub(super) fn count_cached(&self, classes: &SizeClasses, census: &mut Census) {
+        for shape in classes.shapes() {
+            let counts = self.bins.counts(shape.class);
+            let blocks = counts.len();
+            census.add(shape.tier, counts.hits(), blocks, blocks * shape.size);
+        }
     }
 }
 
-impl Drop for ThreadCache {
-    fn drop(&mut self) {
-        self.with_bins(|bins| bins.clear(self.store.classes()));
-        self.store
-            .registry
-            .lock()
-            .leave(self.membership, self.store.classes());
+impl<P: AsRef<Arenas>> ThreadCache<P> {
+    /// Does a bounded part of the cache's chore, from any thread. Says whether there is more that
+    /// this thread can do.
+    pub(super) fn visit(&self, rules: &Rules<P>, classes: &SizeClasses, if_busy: IfBusy) -> bool {
+        let State {
+            access, records, ..
+        } = &mut *self.state.lock();
+        if *access == Access::Fenced {
+            match if_busy {
+                IfBusy::Wait => sync::wait_until(|| self.gate.is_owner_out()),
+                IfBusy::Leave if self.gate.is_owner_out() => {}
+                IfBusy::Leave => return false,
+            }
+            *access = Access::Closed;
+        }
+        // An owner that has opened the gate again did the chore first.
+        if *access != Access::Closed {
+            return false;
+        }
+        let bins = &self.bins;
+        Contents {
+            bins,
+            records,
+            rules,
+            classes,
+        }
+        .work_on_chore();
+        records.has_chore()
     }
 }

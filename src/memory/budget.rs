@@ -2,7 +2,19 @@
 
 #![forbid(unsafe_code)]
 
-use crate::sync::{AtomicUsize, Ordering::Relaxed, Statistic};
+use crate::sync::{AtomicUsize, Mutex, Ordering::Relaxed, Statistic};
+
+/// Bookkeeping is free up to this fraction of the limit, or this many bytes if that is more. So
+/// buffers of 512 bytes and over can take the whole limit.
+const FREE_BOOKKEEPING_FRACTION: usize = 8;
+const LEAST_FREE_BOOKKEEPING: usize = 32 << 10;
+
+static ALL_POOLS: std::sync::atomic::AtomicUsize = std::sync::atomic::AtomicUsize::new(0);
+
+#[inline]
+pub(crate) fn reserved_by_all_pools() -> usize {
+    ALL_POOLS.load(Relaxed)
+}
 
 /// Whether a charge may pass the limit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -11,13 +23,14 @@ pub(crate) enum Admission {
     Always,
 }
 
-/// The count changes only under an arena's lock or the huge table's, and whoever needs a current
-/// value takes those locks first. So it needs no ordering of its own.
+/// The count publishes no data. A waiter that must not miss a credit orders itself with a fence.
 #[derive(Debug)]
 pub(crate) struct Budget {
     limit: Option<usize>,
     reserved: AtomicUsize,
     peak: Statistic,
+    /// Heap bytes that describe blocks. What passes the free share is part of `reserved`.
+    bookkeeping: Mutex<usize>,
 }
 
 impl Budget {
@@ -26,6 +39,7 @@ impl Budget {
             limit,
             reserved: AtomicUsize::new(0),
             peak: Statistic::default(),
+            bookkeeping: Mutex::new(0),
         }
     }
 
@@ -63,12 +77,36 @@ impl Budget {
         let charged = self.reserved.fetch_update(Relaxed, Relaxed, add);
         if let Ok(before) = charged {
             self.peak.raise_to((before + bytes) as u64);
+            ALL_POOLS.fetch_add(bytes, Relaxed);
         }
         charged.is_ok()
     }
 
     pub(crate) fn credit(&self, bytes: usize) {
-        self.reserved.fetch_sub(bytes, Relaxed);
+        if bytes > 0 {
+            self.reserved.fetch_sub(bytes, Relaxed);
+            ALL_POOLS.fetch_sub(bytes, Relaxed);
+        }
+    }
+
+    /// Bookkeeping is counted only under a limit.
+    #[must_use]
+    pub(crate) fn charge_bookkeeping(&self, bytes: usize, admission: Admission) -> bool {
+        let Some(limit) = self.limit else { return true };
+        let mut total = self.bookkeeping.lock();
+        let cost = chargeable(*total + bytes, limit) - chargeable(*total, limit);
+        let admitted = cost == 0 || self.charge(cost, admission);
+        if admitted {
+            *total += bytes;
+        }
+        admitted
+    }
+
+    pub(crate) fn credit_bookkeeping(&self, bytes: usize) {
+        let Some(limit) = self.limit else { return };
+        let mut total = self.bookkeeping.lock();
+        *total -= bytes;
+        self.credit(chargeable(*total + bytes, limit) - chargeable(*total, limit));
     }
 
     fn after(&self, reserved: usize, bytes: usize, admission: Admission) -> Option<usize> {
@@ -77,4 +115,8 @@ impl Budget {
             .checked_add(bytes)
             .filter(|&total| limit.is_none_or(|limit| total <= limit))
     }
+}
+
+fn chargeable(bookkeeping: usize, limit: usize) -> usize {
+    bookkeeping.saturating_sub((limit / FREE_BOOKKEEPING_FRACTION).max(LEAST_FREE_BOOKKEEPING))
 }

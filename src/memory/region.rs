@@ -4,7 +4,9 @@ use std::alloc::{self, Layout};
 use std::io;
 use std::ptr::NonNull;
 
-use super::{os, Span};
+#[cfg(any(unix, windows))]
+use super::mapping::Mapping;
+use super::{os, Span, HUGE_PAGE_SIZE};
 use crate::sync::shadow;
 
 /// Where a pool gets its memory.
@@ -18,29 +20,47 @@ pub enum Backing {
     Heap,
 }
 
-const HUGE_PAGE_SIZE: usize = 2 << 20;
-
 /// How a pool obtains its regions.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Source {
     pub(crate) backing: Backing,
     pub(crate) alignment: usize,
     pub(crate) huge_pages: bool,
+    /// The unit that memory is released in. Tests set it to a multiple of the real one.
+    pub(crate) system_page: usize,
 }
 
-/// Owns uninitialised memory, and gives it back when dropped.
+impl Source {
+    /// Whether a new region reads as zero.
+    pub(crate) fn starts_zeroed(self) -> bool {
+        self.backing == Backing::Mapped && cfg!(any(unix, windows))
+    }
+
+    /// Whether [`Region::grow`] can work. A mapping that moves keeps only a system page's alignment.
+    pub(crate) fn can_remap(self) -> bool {
+        self.backing == Backing::Mapped
+            && cfg!(target_os = "linux")
+            && self.alignment <= os::system_page_size()
+    }
+
+    /// Whether released pages read as zero.
+    pub(crate) fn release_zeroes(self) -> bool {
+        self.starts_zeroed() && os::RELEASE_ZEROES
+    }
+}
+
+/// Owns memory that starts on a system page, and gives it back when dropped.
 #[derive(Debug)]
 pub(crate) struct Region {
     span: Span,
-    owner: Owner,
+    /// `None` once the memory has been given back.
+    owner: Option<Owner>,
 }
 
 #[derive(Debug)]
 enum Owner {
     #[cfg(any(unix, windows))]
-    Mapping {
-        _unmaps: memmap2::MmapRaw,
-    },
+    Mapping(Mapping),
     Heap(Layout),
 }
 
@@ -48,46 +68,45 @@ impl Region {
     /// Touches none of the pages.
     pub(crate) fn new(len: usize, source: Source) -> io::Result<Self> {
         assert!(len > 0);
-        let least_alignment = if source.huge_pages {
-            HUGE_PAGE_SIZE
-        } else {
-            crate::bookkeeping::Geometry::MIN_PAGE_SIZE
+        let least_alignment = match source.huge_pages {
+            true => HUGE_PAGE_SIZE.max(source.system_page),
+            false => source.system_page,
         };
         let layout = Layout::from_size_align(len, source.alignment.max(least_alignment))
             .map_err(|_| io::ErrorKind::OutOfMemory)?;
-        let region = match source.backing {
+        match source.backing {
             #[cfg(any(unix, windows))]
-            Backing::Mapped => Self::map(layout)?,
-            _ => Self::allocate(layout)?,
-        };
-        // Unasked-for huge pages would make untouched pages resident. Advice outlives a heap
-        // block, though, so the heap gets none unless asked.
-        if source.huge_pages || source.backing == Backing::Mapped {
-            os::prefer_huge_pages(region.span, source.huge_pages);
+            Backing::Mapped => Self::map(layout, source.huge_pages),
+            _ => Self::allocate(layout, source.huge_pages),
         }
-        Ok(region)
     }
 
     #[cfg(any(unix, windows))]
-    fn map(layout: Layout) -> io::Result<Self> {
-        // A mapping starts on a system page, which is at least the smallest pool page. The sum
-        // cannot overflow: a layout's size is at most `isize::MAX`.
-        let slack = layout.align() - crate::bookkeeping::Geometry::MIN_PAGE_SIZE;
-        let mapping = memmap2::MmapRaw::from(memmap2::MmapMut::map_anon(layout.size() + slack)?);
-        let start = NonNull::new(mapping.as_mut_ptr()).ok_or(io::ErrorKind::OutOfMemory)?;
-        let skip = start.addr().get().wrapping_neg() % layout.align();
+    fn map(layout: Layout, huge_pages: bool) -> io::Result<Self> {
+        // A mapping starts on a system page. Neither sum can overflow: a layout's size, rounded
+        // up to its alignment, is at most `isize::MAX`.
+        let page = os::system_page_size();
+        let mapping = Mapping::new(layout.size().next_multiple_of(page) + layout.align() - page)?;
+        // Unasked-for huge pages would make untouched pages resident.
+        os::prefer_huge_pages(mapping.span(), huge_pages);
+        let skip = mapping.span().start().addr().get().wrapping_neg() % layout.align();
         Ok(Self {
-            span: Span::new(start, mapping.len()).part(skip, layout.size()),
-            owner: Owner::Mapping { _unmaps: mapping },
+            span: mapping.span().part(skip, layout.size()),
+            owner: Some(Owner::Mapping(mapping)),
         })
     }
 
-    fn allocate(layout: Layout) -> io::Result<Self> {
+    fn allocate(layout: Layout, huge_pages: bool) -> io::Result<Self> {
         // SAFETY: `new` has checked that the size is not zero.
         let start = NonNull::new(unsafe { alloc::alloc(layout) });
+        let span = Span::new(start.ok_or(io::ErrorKind::OutOfMemory)?, layout.size());
+        // Advice outlives a heap block, so the heap gets none unless asked.
+        if huge_pages {
+            os::prefer_huge_pages(span.whole_pages(os::system_page_size()), true);
+        }
         Ok(Self {
-            span: Span::new(start.ok_or(io::ErrorKind::OutOfMemory)?, layout.size()),
-            owner: Owner::Heap(layout),
+            span,
+            owner: Some(Owner::Heap(layout)),
         })
     }
 
@@ -95,29 +114,56 @@ impl Region {
         self.span
     }
 
-    /// Gives pages back to the system but keeps their addresses. Says whether that worked.
-    ///
-    /// # Safety
-    ///
-    /// No block that is handed out overlaps the range.
-    pub(crate) unsafe fn release(&self, offset: usize, len: usize) -> bool {
-        let span = self.span.part(offset, len);
-        span.poison();
-        // SAFETY: the region owns the span, no block is in it, and a later block starts out
-        // uninitialised.
-        unsafe { os::release(span) }
+    /// Lengthens the region to `len` bytes without a copy, if the system can. It may move, and
+    /// earlier spans of it then dangle.
+    pub(crate) fn grow(&mut self, len: usize, source: Source) -> bool {
+        let (old, page) = (self.span, os::system_page_size());
+        assert!(len > old.len() && isize::try_from(len).is_ok());
+        match &mut self.owner {
+            #[cfg(any(unix, windows))]
+            Some(Owner::Mapping(mapping)) if source.can_remap() => {
+                let skip = old.start().addr().get() - mapping.span().start().addr().get();
+                if mapping.grow((skip + len).next_multiple_of(page)).is_err() {
+                    return false;
+                }
+                shadow::forget(old.start().as_ptr(), old.len());
+                self.span = mapping.span().part(skip, len);
+                true
+            }
+            _ => false,
+        }
+    }
+
+    /// Gives the memory back, and says whether it has stopped being resident.
+    #[must_use]
+    pub(crate) fn free(mut self) -> bool {
+        self.give_back()
+    }
+
+    fn give_back(&mut self) -> bool {
+        let Some(owner) = self.owner.take() else {
+            return true;
+        };
+        shadow::forget(self.span.start().as_ptr(), self.span.len());
+        self.span.unpoison();
+        match owner {
+            #[cfg(any(unix, windows))]
+            Owner::Mapping(mapping) => {
+                let whole = mapping.span();
+                // SAFETY: the mapping is still there, and nothing will ever use it again.
+                mapping.unmap() || unsafe { os::release(whole) }
+            }
+            Owner::Heap(layout) => {
+                // SAFETY: `allocate` got this address with this layout.
+                unsafe { alloc::dealloc(self.span.start().as_ptr(), layout) };
+                true
+            }
+        }
     }
 }
 
 impl Drop for Region {
     fn drop(&mut self) {
-        shadow::forget(self.span.start().as_ptr(), self.span.len());
-        self.span.unpoison();
-        match self.owner {
-            #[cfg(any(unix, windows))]
-            Owner::Mapping { .. } => {}
-            // SAFETY: `allocate` got this address with this layout.
-            Owner::Heap(layout) => unsafe { alloc::dealloc(self.span.start().as_ptr(), layout) },
-        }
+        self.give_back();
     }
 }

@@ -2,6 +2,7 @@
 
 use std::ptr::{self, NonNull};
 
+use super::os;
 use crate::sync::shadow;
 
 /// An address range. It owns nothing, and only `unsafe` code reaches the bytes.
@@ -44,12 +45,42 @@ impl Span {
         Self::new(NonNull::new(start).expect("spans do not wrap"), len)
     }
 
+    /// Where `part` starts within the span.
+    pub(crate) fn offset_of(self, part: Self) -> usize {
+        let offset = part
+            .start
+            .addr()
+            .get()
+            .wrapping_sub(self.start.addr().get());
+        assert!(offset < self.len, "the block belongs to another owner");
+        offset
+    }
+
+    /// The pages of `page_size` bytes that lie wholly within the span.
+    pub(crate) fn whole_pages(self, page_size: usize) -> Self {
+        let skip = (self.start.addr().get().wrapping_neg() % page_size).min(self.len);
+        self.part(skip, (self.len - skip) / page_size * page_size)
+    }
+
+    /// Gives whole system pages back but keeps their addresses. Says whether that worked.
+    ///
+    /// # Safety
+    ///
+    /// The span's region is alive, nothing else uses these bytes, and their contents are not
+    /// needed again.
+    pub(crate) unsafe fn release(self) -> bool {
+        shadow::invalidate(self.start.as_ptr(), self.len);
+        // SAFETY: the contracts are the same.
+        unsafe { os::release(self) }
+    }
+
     /// Overwrites the bytes with zeroes, even if nothing reads them afterwards.
     ///
     /// # Safety
     ///
     /// The span's region is alive, and nothing else uses these bytes.
     pub(crate) unsafe fn wipe(self) {
+        self.unpoison();
         // SAFETY: the caller has the bytes to itself.
         unsafe { self.start.write_bytes(0, self.len) };
         std::hint::black_box(self.start);

@@ -33,7 +33,8 @@ impl PoolBuilder {
     /// The preset that places and releases blocks exactly as Netty 4.1.48 does.
     ///
     /// Sizes from 512 bytes round up to a power of two, blocks over 32 KiB are not cached, and
-    /// memory goes back to the system only in whole chunks or on [`Pool::trim`].
+    /// memory goes back to the system only in whole chunks or on [`Pool::trim`]. It never starts
+    /// the [background thread](Self::background_trim).
     pub fn netty() -> Self {
         Self {
             settings: Settings::netty(),
@@ -101,9 +102,10 @@ impl PoolBuilder {
         self
     }
 
-    /// Asks Linux for transparent huge pages. The default is `false`.
+    /// Asks Linux for transparent huge pages everywhere. The default is `false`, which makes them
+    /// only of much-used memory that is resident anyway.
     ///
-    /// First touches and large working sets get faster. But memory becomes resident 2 MiB at a
+    /// With `true`, first touches and large working sets get faster. But memory becomes resident 2 MiB at a
     /// time, which the metrics and the limit do not see.
     pub fn huge_pages(mut self, enabled: bool) -> Self {
         self.settings.source.huge_pages = enabled;
@@ -112,20 +114,23 @@ impl PoolBuilder {
 
     /// How long free pages are kept for reuse. The default is 500 ms.
     ///
-    /// They go back to the system in the course of later allocations, after one to two delays if
-    /// those keep coming. Up to 128 allocations of each size class can pass before a thread looks at the clock.
-    /// With [`Duration::ZERO`] they go as soon as they leave the thread caches.
+    /// They go back to the system after one to two delays, and so do blocks that lie unused in a
+    /// thread's cache. With [`Duration::ZERO`], pages go as soon as they leave the caches.
     pub fn release_delay(mut self, delay: Duration) -> Self {
         self.settings.release = Release::After(delay);
         self
     }
 
-    /// Starts a thread that goes on releasing free pages when nothing calls the pool. The
-    /// default is `false`.
+    /// Whether the pool may use the process's one background thread. The default is `true`.
     ///
-    /// A parked thread still holds its cache, of at most [`cache_bytes`](Self::cache_bytes).
+    /// The thread gives memory back while the program is busy or silent. It starts once all pools
+    /// together hold 4 MiB, or a [stall](Self::stall_grace) needs a timer. It sleeps while there is
+    /// nothing to do, takes no signals, and is safe across `fork`.
+    ///
+    /// Without it, or where the system refuses it, allocations and frees do that work a slice at a
+    /// time, and a pool that nobody calls keeps what it has.
     pub fn background_trim(mut self, enabled: bool) -> Self {
-        self.settings.background_trim = enabled;
+        self.settings.policy.uses_thread = enabled;
         self
     }
 
@@ -134,7 +139,7 @@ impl PoolBuilder {
     ///
     /// At the limit, the pool takes back what is cached or free. If that is not enough, the
     /// `try_` calls fail, [`Pool::alloc_async`] waits, and the other calls follow
-    /// [`over_limit`](Self::over_limit). Each cache hit takes an uncontended lock in such a pool.
+    /// [`over_limit`](Self::over_limit).
     pub fn memory_limit(mut self, bytes: usize) -> Self {
         self.settings.memory_limit = Some(bytes);
         self
@@ -147,6 +152,16 @@ impl PoolBuilder {
             OverLimit::Allow => Admission::Always,
             OverLimit::Panic => Admission::WithinLimit,
         };
+        self
+    }
+
+    /// How long a stream may sit on a half-read frame while such frames hold all of the pool's
+    /// [limit](Self::memory_limit) and others wait. The default is one second.
+    ///
+    /// After that, the holder that has been silent longest fails with
+    /// [`Stalled`](crate::AllocErrorKind::Stalled).
+    pub fn stall_grace(mut self, grace: Duration) -> Self {
+        self.settings.policy.stall_grace = grace;
         self
     }
 
@@ -170,7 +185,8 @@ impl PoolBuilder {
     ///
     /// If a setting is outside the range that its method gives.
     pub fn build(self) -> Result<Pool, ConfigError> {
-        self.settings.build(KeyLease::unique())
+        self.settings.check()?;
+        Ok(self.settings.build(KeyLease::unique()))
     }
 
     /// Builds the [global pool](Pool::global). Call it before the first buffer is allocated.
@@ -188,12 +204,23 @@ impl PoolBuilder {
     /// As for [`build`](Self::build), and if the global pool exists already. That error's
     /// [`setting`](ConfigError::setting) is `"build_global"`.
     pub fn build_global(self) -> Result<&'static Pool, ConfigError> {
-        let pool = self.settings.build(KeyLease::GLOBAL)?;
-        GLOBAL.set(pool).map_err(|_unused| {
+        self.settings.check()?;
+        let mut is_ours = false;
+        let pool = GLOBAL.get_or_init(|| {
+            is_ours = true;
+            self.settings.build(KeyLease::GLOBAL)
+        });
+        is_ours.then_some(pool).ok_or_else(|| {
             let message = "the global pool exists already: call build_global once, before its \
                            first use";
             ConfigError::new("build_global", message.into())
-        })?;
-        Ok(Pool::global())
+        })
+    }
+
+    /// Acts as if the system's pages had `bytes`, a multiple of their real size.
+    #[cfg(all(test, not(feature = "loom")))]
+    pub(crate) fn system_page(mut self, bytes: usize) -> Self {
+        self.settings.source.system_page = bytes;
+        self
     }
 }

@@ -1,8 +1,8 @@
 //! A pool's state as plain data.
 
+use crate::allocator::Allocator;
 use crate::arena::{ArenaId, ChunkSurvey, SubpageSurvey};
 use crate::bookkeeping::Tier;
-use crate::cache::Store;
 
 /// Declares a struct of private fields, with a documented getter for each.
 macro_rules! record {
@@ -193,29 +193,35 @@ impl Metrics {
     }
 
     /// The caches count only their hits and lengths. The rest follows from the arenas' counts.
-    pub(super) fn of(store: &Store) -> Self {
-        let (arenas, supply) = (&store.arenas, &store.arenas.supply);
-        let (cached, taken) = (store.count_cached(), arenas.count_taken());
+    pub(super) fn of(allocator: &Allocator) -> Self {
+        let (arenas, common) = (&allocator.arenas, &allocator.arenas.common);
+        let (cached, taken) = (
+            allocator.caches.count_cached(allocator.classes()),
+            arenas.count_taken(),
+        );
         let allocations = |tier: usize| taken.served[tier] + cached.served[tier];
         let live = |tier: usize| taken.blocks[tier].saturating_sub(cached.blocks[tier]);
-        let reserved_bytes = supply.budget.reserved();
-        let sites = store.sites.iter().flat_map(|sites| sites.live());
+        let reserved_bytes = common.budget.reserved();
+        let sites = allocator.sites.iter().flat_map(|sites| sites.live());
         Self {
             in_use_bytes: taken.bytes.saturating_sub(cached.bytes),
             cached_bytes: cached.bytes,
             reserved_bytes,
-            peak_bytes: supply.budget.peak().max(reserved_bytes),
+            peak_bytes: common.budget.peak().max(reserved_bytes),
             mapped_bytes: arenas.mapped_bytes(),
-            memory_limit: supply.budget.limit(),
-            chunks_created: supply.chunks_created.get(),
-            huge_created: supply.huge_created.get(),
+            memory_limit: common.budget.limit(),
+            chunks_created: common.chunks_created.get(),
+            huge_created: common.huge_created.get(),
             cache_hits: cached.served.iter().sum(),
-            refusals: store.refusals.get(),
-            overruns: store.overruns.get(),
-            waiters: store.waiters.count(),
+            refusals: allocator.refusals.get(),
+            overruns: allocator.overruns.get(),
+            waiters: allocator.waiters.count(),
             allocations: ByTier::from_fn(allocations),
             frees: ByTier::from_fn(|tier| allocations(tier).saturating_sub(live(tier))),
-            arenas: arenas.ids().map(|id| arena_metrics(store, id)).collect(),
+            arenas: arenas
+                .ids()
+                .map(|id| arena_metrics(allocator, id))
+                .collect(),
             sites: sites
                 .map(|(site, live_bytes)| SiteMetrics {
                     file: site.file().into(),
@@ -227,8 +233,8 @@ impl Metrics {
     }
 }
 
-fn arena_metrics(store: &Store, id: ArenaId) -> ArenaMetrics {
-    let survey = store.arenas.survey(id);
+fn arena_metrics(allocator: &Allocator, id: ArenaId) -> ArenaMetrics {
+    let survey = allocator.arenas.survey(id);
     let chunk = |it: ChunkSurvey| ChunkMetrics {
         id: it.id,
         usage: it.usage,
@@ -242,7 +248,7 @@ fn arena_metrics(store: &Store, id: ArenaId) -> ArenaMetrics {
         free_slots: it.free_slots,
     };
     ArenaMetrics {
-        threads: store.threads_in(id),
+        threads: allocator.caches.threads_in(id),
         chunk_lists: (survey.lists.into_iter())
             .map(|(list, chunks)| ChunkListMetrics {
                 name: list.name().into(),

@@ -2,13 +2,13 @@
 
 #![forbid(unsafe_code)]
 
-mod background;
 mod builder;
 mod config_error;
 mod handle;
 mod metrics;
 mod report;
 mod settings;
+mod usage;
 
 pub use builder::PoolBuilder;
 pub use config_error::ConfigError;
@@ -17,3 +17,4 @@ pub use metrics::{
     ArenaMetrics, ChunkListMetrics, ChunkMetrics, Metrics, SiteMetrics, SubpageMetrics,
 };
 pub use settings::OverLimit;
+pub use usage::Usage;

@@ -1,13 +1,14 @@
 //! The two presets, the rules for valid settings, and the pool that they describe.
 
+use std::sync::OnceLock;
 use std::time::Duration;
 
-use super::background::Trimmer;
 use super::{ConfigError, Pool};
-use crate::arena::{Arenas, Release, Supply};
+use crate::allocator::{Allocator, Policy};
+use crate::arena::{Arenas, Common, Release};
 use crate::bookkeeping::{Geometry, SizeClasses, Spacing};
-use crate::cache::{CacheBounds, KeyLease, Policy, Store};
-use crate::memory::{Admission, Backing, Source};
+use crate::cache::{CacheBounds, KeyLease};
+use crate::memory::{system_page_size, Admission, Backing, Source};
 use crate::sync::Arc;
 
 const MAX_ARENAS: usize = 4096;
@@ -35,7 +36,6 @@ pub(super) struct Settings {
     pub(super) spacing: Spacing,
     pub(super) source: Source,
     pub(super) release: Release,
-    pub(super) background_trim: bool,
     pub(super) memory_limit: Option<usize>,
     pub(super) thread_cache: bool,
     pub(super) policy: Policy,
@@ -52,9 +52,9 @@ impl Default for Settings {
                 backing: Backing::Mapped,
                 alignment: 16,
                 huge_pages: false,
+                system_page: system_page_size(),
             },
             release: Release::After(Duration::from_millis(500)),
-            background_trim: false,
             memory_limit: None,
             thread_cache: true,
             policy: Policy {
@@ -69,6 +69,8 @@ impl Default for Settings {
                 wipes: false,
                 grows_in_place: true,
                 sample_every: None,
+                uses_thread: true,
+                stall_grace: Duration::from_secs(1),
             },
         }
     }
@@ -83,22 +85,17 @@ impl Settings {
         };
         settings.policy.cache.max_block_size = 32 << 10;
         settings.policy.grows_in_place = false;
+        settings.policy.uses_thread = false;
         settings
     }
 
-    pub(super) fn build(&self, key: KeyLease) -> Result<Pool, ConfigError> {
-        self.check()?;
+    /// The settings have passed [`check`](Self::check).
+    pub(super) fn build(&self, lease: KeyLease) -> Pool {
         let mut policy = self.policy;
         if !self.thread_cache {
             policy.cache.bytes = 0;
         }
-        let store = Arc::new(Store::new(key, self.build_arenas(), policy));
-        let spawn = || Trimmer::spawn(Arc::clone(&store));
-        let trimmer = self.background_trim.then(spawn).transpose().map_err(|it| {
-            let message = format!("background_trim is true, but its thread cannot start: {it}");
-            ConfigError::new("background_trim", message)
-        })?;
-        Ok(Pool::open(store, trimmer))
+        Pool::open(Arc::new(Allocator::new(lease, self.build_arenas(), policy)))
     }
 
     fn build_arenas(&self) -> Arenas {
@@ -107,13 +104,12 @@ impl Settings {
         let subpage_bytes = limit.unwrap_or(usize::MAX) / SUBPAGES_PER_LIMIT;
         let alignment = self.source.alignment;
         let classes = SizeClasses::new(self.spacing, geometry, alignment, subpage_bytes);
-        let supply = Supply::new(geometry, classes, self.source, self.release, limit);
-        let two_per_core = || 2 * std::thread::available_parallelism().map_or(1, usize::from);
+        let common = Common::new(geometry, classes, self.source, self.release, limit);
         let count = self.arenas.unwrap_or_else(two_per_core).min(MAX_ARENAS);
-        Arenas::new(supply, count as u16)
+        Arenas::new(common, count as u16)
     }
 
-    fn check(&self) -> Result<(), ConfigError> {
+    pub(super) fn check(&self) -> Result<(), ConfigError> {
         let (page, order) = (self.page_size, self.max_order);
         let (least, most) = (Geometry::MIN_PAGE_SIZE, Geometry::MAX_CHUNK_SIZE);
         ConfigError::check(
@@ -165,8 +161,14 @@ impl Settings {
         ConfigError::check(
             "background_trim",
             true,
-            !self.background_trim || self.release != Release::WholeChunks,
+            !self.policy.uses_thread || self.release != Release::WholeChunks,
             format_args!("false under the Netty preset, unless release_delay is set"),
         )
     }
+}
+
+/// Looked up once, because that reads files on Linux.
+fn two_per_core() -> usize {
+    static CORES: OnceLock<usize> = OnceLock::new();
+    2 * CORES.get_or_init(|| std::thread::available_parallelism().map_or(1, usize::from))
 }

@@ -2,8 +2,8 @@
 //!
 //! The swap needs `cfg(test)` as well as the feature, so a dependent never gets it.
 
-#![forbid(unsafe_code)]
-
+#[cfg(not(all(test, feature = "loom")))]
+pub(crate) mod barrier;
 #[cfg(all(test, feature = "loom"))]
 #[path = "../../loom-tests/primitives.rs"]
 mod primitives;
@@ -37,6 +37,14 @@ impl Statistic {
     /// Adds one and returns the earlier value.
     pub(crate) fn increment(&self) -> u64 {
         self.0.fetch_add(1, Ordering::Relaxed) as u64
+    }
+
+    pub(crate) fn add(&self, amount: usize) {
+        self.0.fetch_add(amount as _, Ordering::Relaxed);
+    }
+
+    pub(crate) fn subtract(&self, amount: usize) {
+        self.0.fetch_sub(amount as _, Ordering::Relaxed);
     }
 
     pub(crate) fn raise_to(&self, value: u64) {

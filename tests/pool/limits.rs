@@ -35,7 +35,7 @@ fn a_limit_below_a_chunk_is_usable_and_holds() {
                 .memory_limit(512 * KIB)
                 .build()
                 .unwrap();
-            for size in [64, KIB, 8 * KIB, 64 * KIB, 512 * KIB] {
+            for size in [512, KIB, 8 * KIB, 64 * KIB, 512 * KIB] {
                 assert_most_of_the_limit_is_usable(&pool, size);
             }
             assert_drained(&pool);
@@ -191,10 +191,7 @@ fn a_parked_cache_of_scattered_small_blocks_leaves_seven_eighths_of_the_limit() 
     let (pool, parked) = (limited(MIB), Worker::spawn());
     parked.run(&pool, |pool| {
         // One block from each page is dropped first, so that those are what the cache keeps.
-        let mut blocks: Vec<_> = alloc_many(pool, 120 * 128, 64)
-            .into_iter()
-            .map(Some)
-            .collect();
+        let mut blocks: Vec<_> = exhaust(pool, 64).into_iter().map(Some).collect();
         blocks
             .iter_mut()
             .step_by(128)

@@ -186,6 +186,7 @@ fn background_trim_empties_a_pool_that_nobody_calls() {
 #[test]
 fn without_background_trim_an_idle_pool_is_left_alone() {
     let pool = Pool::builder()
+        .background_trim(false)
         .release_delay(10 * SHORT)
         .thread_cache(false)
         .build()

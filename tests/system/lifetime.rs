@@ -101,17 +101,17 @@ fn the_background_thread_does_not_keep_a_dropped_pool() {
 }
 
 #[test]
-fn a_thread_lets_go_of_a_dropped_pool_while_it_uses_another() {
-    let other = Pool::builder().release_delay(Duration::from_millis(1));
-    let other = other.build().unwrap();
-    drop(other.alloc(KIB));
-    let ledger = Ledger::open(0..0);
-    let pool = builder(Backing::Heap).build().unwrap();
-    drop(pool.alloc(KIB));
-    on_thread(move || drop(pool));
-    assert!(ledger.mapped_bytes() >= CHUNK as isize);
-    crate::support::eventually("the cache is dropped", || {
-        (0..50).for_each(|_| drop(other.alloc(KIB)));
-        ledger.mapped_bytes() == 0
-    });
+fn dropping_a_pool_takes_its_memory_from_a_parked_thread() {
+    for &backing in BACKINGS {
+        let (ledger, parked) = (Ledger::open(0..0), Worker::spawn());
+        let pool = builder(backing).background_trim(false).build().unwrap();
+        parked.run(&pool, move |pool| {
+            ledger.watch_this_thread();
+            drop(pool.alloc(KIB));
+        });
+        assert!(ledger.mapped_bytes() >= CHUNK as isize);
+        drop(pool);
+        assert_eq!(ledger.mapped_bytes(), 0);
+        parked.exit();
+    }
 }

@@ -1,14 +1,12 @@
-//! The storage of one bin: a stack of blocks whose length other threads can read.
+//! One size class in a thread cache: a stack of blocks whose length other threads can read.
 
 use std::cell::Cell;
 use std::mem::MaybeUninit;
 use std::ptr::{self, NonNull};
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
-use super::Block;
+use super::bounds::MAX_ENTRIES;
 use crate::sync::Statistic;
-
-pub(super) const MAX_ROOM: usize = u16::MAX as usize;
 
 /// One hit in [`Counts::word`]. The 128th carries out of the word, which sends that allocation
 /// down the slow path to do the cache's upkeep.
@@ -49,19 +47,19 @@ impl Counts {
 /// cache, and a batch moves without touching them.
 ///
 /// `slots` is a boxed slice of `room` entries. The first `len` hold blocks, oldest first.
-pub(super) struct Stack {
+pub(super) struct Bin<B> {
     pub(super) counts: Counts,
-    slots: Cell<NonNull<MaybeUninit<Block>>>,
+    slots: Cell<NonNull<MaybeUninit<B>>>,
     room: Cell<u16>,
     /// How many of the oldest blocks have not been used since they were marked. [`pop`](Self::pop)
     /// stops here, so the fast path keeps this count at no cost.
     unused: Cell<u16>,
 }
 
-// SAFETY: a stack owns its slots and their blocks, which are `Send`.
-unsafe impl Send for Stack {}
+// SAFETY: a bin owns its slots and their blocks, which are `Send`.
+unsafe impl<B: Send> Send for Bin<B> {}
 
-impl Stack {
+impl<B> Bin<B> {
     pub(super) fn new() -> Self {
         Self {
             counts: Counts::default(),
@@ -78,7 +76,7 @@ impl Stack {
 
     /// Takes the newest block and counts a hit, unless it is marked unused or upkeep is due.
     #[inline(always)]
-    pub(super) fn pop(&self) -> Option<Block> {
+    pub(super) fn pop(&self) -> Option<B> {
         let word = self.counts.word();
         if word as u16 <= self.unused.get() {
             return None;
@@ -91,7 +89,7 @@ impl Stack {
 
     /// Takes the newest block, if there is one. It leaves no recent hits.
     #[inline]
-    pub(super) fn pop_any(&self) -> Option<Block> {
+    pub(super) fn pop_any(&self) -> Option<B> {
         let top = self.len().checked_sub(1)?;
         self.unused.set(self.unused().min(top) as u16);
         self.settle_hits();
@@ -121,7 +119,7 @@ impl Stack {
 
     /// Hands the block back if there is no room.
     #[inline(always)]
-    pub(super) fn push(&self, block: Block) -> Result<(), Block> {
+    pub(super) fn push(&self, block: B) -> Result<(), B> {
         let word = self.counts.word();
         if word as u16 >= self.room.get() {
             return Err(block);
@@ -134,7 +132,7 @@ impl Stack {
     }
 
     /// Moves up to `count` of the oldest blocks to the end of `into`.
-    pub(super) fn remove_oldest(&self, count: usize, into: &mut Vec<Block>) {
+    pub(super) fn remove_oldest(&self, count: usize, into: &mut Vec<B>) {
         into.reserve(count);
         let (slots, len) = (self.slots.get(), self.len());
         let count = count.min(len);
@@ -148,13 +146,13 @@ impl Stack {
     }
 
     pub(super) fn grow_to(&self, room: usize) {
-        let room = room.min(MAX_ROOM);
+        let room = room.min(MAX_ENTRIES);
         if room > self.room.get() as usize {
             self.replace_slots(Box::new_uninit_slice(room));
         }
     }
 
-    fn replace_slots(&self, slots: Box<[MaybeUninit<Block>]>) {
+    fn replace_slots(&self, slots: Box<[MaybeUninit<B>]>) {
         assert!(self.len() <= slots.len());
         let old_room: usize = self.room.replace(slots.len() as u16).into();
         let old = self.slots.replace(NonNull::from(Box::leak(slots)).cast());
@@ -165,7 +163,7 @@ impl Stack {
     }
 }
 
-impl Drop for Stack {
+impl<B> Drop for Bin<B> {
     fn drop(&mut self) {
         while self.pop_any().is_some() {}
         self.replace_slots(Box::new([]));

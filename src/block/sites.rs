@@ -5,27 +5,18 @@
 use std::cell::Cell;
 use std::collections::HashMap;
 use std::hash::{BuildHasher, RandomState};
-use std::num::NonZeroU32;
 use std::panic::Location;
 
+use crate::memory::Span;
 use crate::sync::Mutex;
 
 pub(crate) type CallSite = &'static Location<'static>;
 
-/// One more than a site's index in the table.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct SiteKey(NonZeroU32);
-
-impl SiteKey {
-    fn index(self) -> usize {
-        self.0.get() as usize - 1
-    }
-}
-
 #[derive(Default)]
 struct Table {
-    keys: HashMap<CallSite, SiteKey>,
-    live_bytes: Vec<u128>,
+    /// The site of each sampled block, by its address.
+    blocks: HashMap<usize, CallSite>,
+    live_bytes: HashMap<CallSite, u128>,
 }
 
 /// A block of `size` bytes is sampled with probability `size / every`, and then stands for
@@ -36,31 +27,36 @@ pub(crate) struct Sites {
 }
 
 impl Sites {
-    pub(super) fn new(every: usize) -> Self {
+    pub(crate) fn new(every: usize) -> Self {
         Self {
             every,
             table: Mutex::new(Table::default()),
         }
     }
 
+    /// Says whether `block` was picked.
     #[inline(never)]
-    pub(super) fn sample(&self, site: CallSite, size: usize) -> Option<SiteKey> {
-        if random() % self.every as u64 >= size as u64 {
-            return None;
+    pub(crate) fn sample(&self, site: CallSite, block: Span) -> bool {
+        let is_picked = random() % (self.every as u64) < block.len() as u64;
+        if is_picked {
+            self.insert(site, block);
         }
-        let mut table = self.table.lock();
-        let Table { keys, live_bytes } = &mut *table;
-        let key = *keys.entry(site).or_insert_with(|| {
-            live_bytes.push(0);
-            SiteKey(NonZeroU32::MIN.saturating_add(live_bytes.len() as u32 - 1))
-        });
-        live_bytes[key.index()] += self.weight(size);
-        Some(key)
+        is_picked
     }
 
+    pub(crate) fn insert(&self, site: CallSite, block: Span) {
+        let mut table = self.table.lock();
+        table.blocks.insert(block.start().addr().get(), site);
+        *table.live_bytes.entry(site).or_default() += self.weight(block.len());
+    }
+
+    /// Forgets `block`, if it was picked. Its address must not have been reused yet.
     #[inline(never)]
-    pub(super) fn remove(&self, key: SiteKey, size: usize) {
-        self.table.lock().live_bytes[key.index()] -= self.weight(size);
+    pub(crate) fn remove(&self, block: Span) -> Option<CallSite> {
+        let mut table = self.table.lock();
+        let site = table.blocks.remove(&block.start().addr().get())?;
+        *table.live_bytes.entry(site).or_default() -= self.weight(block.len());
+        Some(site)
     }
 
     fn weight(&self, size: usize) -> u128 {
@@ -70,9 +66,8 @@ impl Sites {
     /// The sites that hold memory, largest first.
     pub(crate) fn live(&self) -> Vec<(CallSite, usize)> {
         let table = self.table.lock();
-        let bytes = |key: &SiteKey| table.live_bytes[key.index()];
-        let mut live: Vec<_> = (table.keys.iter())
-            .map(|(&site, key)| (site, usize::try_from(bytes(key)).unwrap_or(usize::MAX)))
+        let mut live: Vec<_> = (table.live_bytes.iter())
+            .map(|(&site, &bytes)| (site, usize::try_from(bytes).unwrap_or(usize::MAX)))
             .filter(|&(_, bytes)| bytes > 0)
             .collect();
         live.sort_by_key(|&(site, bytes)| (std::cmp::Reverse(bytes), site));

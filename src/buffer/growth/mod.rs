@@ -2,11 +2,14 @@
 
 #![forbid(unsafe_code)]
 
+mod head_start;
+
 use super::obtain::{Caller, Origin};
 use super::window::Window;
-use crate::arena::{Refusal, Request};
-use crate::cache::{CallSite, Header};
+use crate::arena::{Purpose, Refusal, Request};
+use crate::block::{CallSite, UNBOUNDED};
 use crate::error::AllocError;
+use crate::limit::LimitedMemory;
 use crate::memory::Admission;
 
 /// A buffer that has to leave a shared block gets another as large, up to this size.
@@ -59,6 +62,7 @@ pub(super) fn try_grow(
     site: CallSite,
 ) -> Result<(), AllocError> {
     if reclaim(window, additional) {
+        head_start::note_widened(window);
         return Ok(());
     }
     let len = window.len();
@@ -66,17 +70,37 @@ pub(super) fn try_grow(
     let origin = Origin::of(window.block());
     origin.check(needed)?;
     let most = origin.max_capacity.min(isize::MAX as usize);
-    let doubled = (2 * len).max(inherited_size(window)).clamp(needed, most);
-    if len < IN_PLACE_FROM && origin.max_capacity == Header::UNBOUNDED {
-        if let Some(larger) = Window::cached(origin.store.key, doubled) {
+    let doubled = ample_size(window, needed).clamp(needed, most);
+    if len < IN_PLACE_FROM && origin.max_capacity == UNBOUNDED {
+        if let Some(lent) = head_start::take(window, origin.allocator, doubled) {
+            window.move_to_part(lent);
+            return Ok(());
+        }
+        if let Some(larger) = Window::cached(origin.allocator.key(), doubled) {
             window.move_to(larger);
             return Ok(());
         }
     }
     if resize(window, Request::within_limit(doubled), site).is_ok() {
+        head_start::note_grown(window);
         return Ok(());
     }
-    make_do(window, needed, most, caller, site)
+    grow_by_less(window, needed, most, caller, site)
+}
+
+/// A size that makes growth amortised, whatever the pattern of `reserve` calls.
+#[inline]
+fn ample_size(window: &Window, needed: usize) -> usize {
+    let len = window.len();
+    let ample = match window.sole_offset() {
+        // Doubling the length would not do: a caller may ask for the same large room before each
+        // small append, or for a little more each time.
+        Some(_) => 2 * window.capacity(),
+        // Pieces may have taken most of the capacity, and will share the next block too.
+        None if len >= IN_PLACE_FROM => (2 * len).max(needed.saturating_add(len / 2)),
+        None => 2 * len,
+    };
+    ample.max(inherited_size(window))
 }
 
 /// Only the piece at a block's end is the buffer that goes on being filled.
@@ -91,8 +115,9 @@ fn inherited_size(window: &Window) -> usize {
     }
 }
 
+/// At the limit, or where the system refuses.
 #[cold]
-fn make_do(
+fn grow_by_less(
     window: &mut Window,
     needed: usize,
     most: usize,
@@ -100,10 +125,10 @@ fn make_do(
     site: CallSite,
 ) -> Result<(), AllocError> {
     let (len, origin) = (window.len(), Origin::of(window.block()));
-    let admission = origin.admission(caller);
-    let chunk_size = origin.store.arenas.supply.geometry.chunk_size();
+    let request = origin.request_by(caller, needed);
+    let chunk_size = origin.allocator.arenas.common.geometry.chunk_size();
     // Any move is better than a refusal, but not than passing a soft limit.
-    let may_move: fn(usize, usize) -> bool = match admission {
+    let may_move: fn(usize, usize) -> bool = match request.admission {
         Admission::Always => |offset, len| offset >= len / 8,
         Admission::WithinLimit => |_, _| true,
     };
@@ -112,23 +137,15 @@ fn make_do(
     }
     let mut slack = len / 8;
     loop {
-        let size = (len + slack).clamp(needed, most);
-        let request = Request::within_limit(size);
-        match resize(
-            window,
-            Request {
-                admission,
-                ..request
-            },
-            site,
-        ) {
+        let size = needed.saturating_add(slack).min(most);
+        match resize(window, Request { size, ..request }, site) {
             Ok(()) => return Ok(()),
             // No size class rounds a huge block up, so it takes as much slack as it can get.
             Err(_) if size > needed => slack = if size > chunk_size { slack / 2 } else { 0 },
             Err(refusal) => {
                 let held = window.sole_offset().map_or(0, |_| window.block_size());
                 return Err(Origin::of(window.block())
-                    .store
+                    .allocator
                     .refuse(needed, held, refusal));
             }
         }
@@ -144,7 +161,9 @@ fn resize(window: &mut Window, mut request: Request, site: CallSite) -> Result<(
         if offset < len && window.grow_block(offset.saturating_add(request.size), site) {
             return Ok(());
         }
-        request.will_grow = Origin::of(window.block()).store.policy.grows_in_place;
+        if Origin::of(window.block()).allocator.policy.grows_in_place {
+            request.purpose = Purpose::Growth;
+        }
     }
     let larger = Origin::of(window.block()).request(request, site)?;
     window.move_to(larger);

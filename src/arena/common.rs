@@ -2,12 +2,15 @@
 
 #![forbid(unsafe_code)]
 
-use std::io;
 use std::time::Duration;
 
+use super::Refusal;
 use crate::bookkeeping::{Geometry, SizeClasses};
-use crate::memory::{Admission, Budget, Region, Source};
+use crate::memory::{Admission, Backing, Budget, Region, Source};
 use crate::sync::{AtomicBool, Ordering::Relaxed, Statistic};
+
+/// Releasing this much takes about 0.1 ms.
+const SLICE_BYTES: usize = 256 << 10;
 
 /// When free memory goes back to the system.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -18,53 +21,22 @@ pub(crate) enum Release {
     After(Duration),
 }
 
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Request {
-    pub(crate) size: usize,
-    pub(crate) admission: Admission,
-    /// Asks for a run with free pages after it, to grow into.
-    pub(crate) will_grow: bool,
-}
-
-impl Request {
-    pub(crate) fn within_limit(size: usize) -> Self {
-        Self {
-            size,
-            admission: Admission::WithinLimit,
-            will_grow: false,
-        }
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Refusal {
-    TooLarge,
-    Limit,
-    System { os_error: Option<i32> },
-}
-
-impl From<io::Error> for Refusal {
-    fn from(error: io::Error) -> Self {
-        Self::System {
-            os_error: error.raw_os_error(),
-        }
-    }
-}
-
 #[derive(Debug)]
-pub(crate) struct Supply {
+pub(crate) struct Common {
     pub(crate) geometry: Geometry,
     pub(crate) classes: SizeClasses,
     pub(crate) release: Release,
     pub(crate) budget: Budget,
     pub(crate) chunks_created: Statistic,
     pub(crate) huge_created: Statistic,
-    source: Source,
+    pub(crate) source: Source,
     /// Set once the pool is dropped, when nothing is left to end an epoch.
     abandoned: AtomicBool,
+    /// Whether some chunk has been reused enough to be worth huge pages.
+    wants_huge_pages: Statistic,
 }
 
-impl Supply {
+impl Common {
     pub(crate) fn new(
         geometry: Geometry,
         classes: SizeClasses,
@@ -81,6 +53,7 @@ impl Supply {
             huge_created: Statistic::default(),
             source,
             abandoned: AtomicBool::new(false),
+            wants_huge_pages: Statistic::default(),
         }
     }
 
@@ -106,6 +79,36 @@ impl Supply {
         }
     }
 
+    pub(super) fn set_wants_huge_pages(&self) {
+        if self.source.backing == Backing::Mapped
+            && !self.source.huge_pages
+            // At a limit, an allocation may need the release lock that a collapse holds.
+            && self.budget.limit().is_none()
+        {
+            self.wants_huge_pages.set(1);
+        }
+    }
+
+    /// Says so once for each time that it was set.
+    #[inline]
+    pub(crate) fn take_wants_huge_pages(&self) -> bool {
+        let wanted = self.wants_huge_pages.get() != 0;
+        if wanted {
+            self.wants_huge_pages.set(0);
+        }
+        wanted
+    }
+
+    /// How many pages make one system page.
+    pub(super) fn pages_in_system_page(&self) -> usize {
+        (self.source.system_page / self.geometry.page_size()).max(1)
+    }
+
+    /// The most that is released in one system call: whole pages of both kinds.
+    pub(super) fn slice_bytes(&self) -> usize {
+        SLICE_BYTES.max(self.geometry.bytes(self.pages_in_system_page()))
+    }
+
     /// The caller trims afterwards, and so takes every lock under which this is read.
     pub(crate) fn abandon(&self) {
         self.abandoned.store(true, Relaxed);
@@ -120,6 +123,13 @@ impl Supply {
     /// Whether a head keeps its last subpage when that empties.
     pub(super) fn keeps_last_subpage(&self) -> bool {
         !self.releases_at_once()
+    }
+
+    /// Gives a region back, and stops counting its `counted` bytes unless they stay resident.
+    pub(super) fn dispose(&self, region: Region, counted: usize) {
+        if region.free() {
+            self.budget.credit(counted);
+        }
     }
 
     /// Maps `len` bytes and charges for `cost` of them, or does neither.

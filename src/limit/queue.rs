@@ -3,47 +3,44 @@
 //! The thread that frees memory allocates for the waiters, in order, and then wakes them. So
 //! nobody can take a waiter's turn, and one that is slow to run does not hold up the rest.
 
-#![forbid(unsafe_code)]
-
-mod seat;
-
-pub(crate) use seat::Seat;
-
 use std::collections::{BTreeMap, VecDeque};
 use std::mem;
 use std::task::Waker;
 
 use slab::Slab;
 
-use super::Store;
-use crate::arena::{ArenaId, Placement, Refusal, Request};
+use super::LimitedMemory;
+use crate::arena::{ArenaId, Caller, Placement, Refusal};
 use crate::error::{AllocError, Cause};
-use crate::sync::{AtomicUsize, Mutex, Ordering::Relaxed};
+use crate::sync::{
+    fence, AtomicUsize, Mutex,
+    Ordering::{Relaxed, SeqCst},
+};
 
 /// A waiter's place in the order of arrival.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-struct Turn(u64);
+pub(crate) struct Turn(pub(crate) u64);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-struct HoldingKey(usize);
+pub(crate) struct HoldingKey(pub(crate) usize);
 
-struct Waiter {
-    size: usize,
-    arena: ArenaId,
-    holding: Option<HoldingKey>,
-    waker: Waker,
+pub(crate) struct Waiter {
+    pub(crate) size: usize,
+    pub(crate) arena: ArenaId,
+    pub(crate) holding: Option<HoldingKey>,
+    pub(crate) waker: Waker,
 }
 
 type Answer = Result<Placement, AllocError>;
 
 /// A waker runs user code, so none is cloned, woken or dropped under this lock.
 #[derive(Default)]
-struct Queue {
-    last_turn: Turn,
-    waiting: BTreeMap<Turn, Waiter>,
-    answers: BTreeMap<Turn, Answer>,
+pub(crate) struct Queue {
+    pub(crate) last_turn: Turn,
+    pub(crate) waiting: BTreeMap<Turn, Waiter>,
+    pub(crate) answers: BTreeMap<Turn, Answer>,
     /// The bytes that each stream holds in a half-read frame, and their sum.
-    holdings: Slab<usize>,
+    pub(crate) holdings: Slab<usize>,
     half_read: usize,
     to_wake: VecDeque<Waker>,
     /// Whether a [`Waking`] exists.
@@ -51,7 +48,7 @@ struct Queue {
 }
 
 impl Queue {
-    fn set_holding(&mut self, key: HoldingKey, bytes: usize) {
+    pub(crate) fn set_holding(&mut self, key: HoldingKey, bytes: usize) {
         self.half_read -= mem::replace(&mut self.holdings[key.0], bytes);
         self.half_read += bytes;
     }
@@ -62,9 +59,9 @@ impl Queue {
 }
 
 pub(crate) struct Waiters {
-    queue: Mutex<Queue>,
-    /// The length of `waiting`. A waiter sets it and then tries to allocate, which orders it
-    /// before any free that the attempt misses; see `Store::place_within_limit`.
+    pub(crate) queue: Mutex<Queue>,
+    /// The length of `waiting`. A waiter sets it and then tries to allocate; a free gives memory
+    /// back and then reads it. Each has a fence in between, so one of them sees the other.
     count: AtomicUsize,
 }
 
@@ -111,23 +108,42 @@ impl Drop for Waking<'_> {
     }
 }
 
-impl Store {
+impl Waiters {
+    /// Whether a call that does not wait may take `_size` bytes while others do.
+    pub(crate) fn admits(
+        &self,
+        _memory: &impl LimitedMemory,
+        _size: usize,
+        _caller: Caller,
+    ) -> bool {
+        true
+    }
+
     /// Follows every free, with no lock held.
     #[inline]
-    pub(super) fn serve_waiters(&self) {
-        if self.arenas.supply.budget.limit().is_some() && self.waiters.count() > 0 {
-            self.change_queue(|_| ());
+    pub(crate) fn serve(&self, memory: &impl LimitedMemory) {
+        fence(SeqCst);
+        if self.count() > 0 {
+            self.change_queue(memory, |_| ());
         }
     }
 
     /// Applies `change`, and then answers every waiter that can be answered.
     #[cold]
-    fn change_queue<R>(&self, change: impl FnOnce(&mut Queue) -> R) -> R {
-        let mut queue = self.waiters.queue.lock();
+    pub(crate) fn change_queue<R>(
+        &self,
+        memory: &impl LimitedMemory,
+        change: impl FnOnce(&mut Queue) -> R,
+    ) -> R {
+        let mut queue = self.queue.lock();
         let result = change(&mut queue);
         loop {
-            self.waiters.count.store(queue.waiting.len(), Relaxed);
-            let Some((turn, answer)) = self.next_answer(&mut queue) else {
+            let is_contended = !queue.waiting.is_empty();
+            if (self.count.swap(queue.waiting.len(), Relaxed) > 0) != is_contended {
+                memory.set_contended(is_contended);
+            }
+            fence(SeqCst);
+            let Some((turn, answer)) = Self::next_answer(memory, &mut queue) else {
                 break;
             };
             queue.answers.insert(turn, answer);
@@ -136,21 +152,21 @@ impl Store {
         }
         if !queue.to_wake.is_empty() && !mem::replace(&mut queue.is_waking, true) {
             drop(queue);
-            Waking(&self.waiters).run();
+            Waking(self).run();
         }
         result
     }
 
-    fn next_answer(&self, queue: &mut Queue) -> Option<(Turn, Answer)> {
+    fn next_answer(memory: &impl LimitedMemory, queue: &mut Queue) -> Option<(Turn, Answer)> {
         let (&turn, front) = queue.waiting.first_key_value()?;
-        let attempt = || match self.place(front.arena, Request::within_limit(front.size)) {
+        let attempt = || match memory.grant(front.arena, front.size) {
             Err(Refusal::Limit) => None,
-            outcome => Some((turn, outcome.map_err(|it| self.refuse(front.size, 0, it)))),
+            outcome => Some((turn, outcome.map_err(|it| memory.refuse(front.size, 0, it)))),
         };
         if let answer @ Some(_) = attempt() {
             return answer;
         }
-        if queue.half_read == 0 || self.arenas.count_taken().bytes > queue.half_read {
+        if queue.half_read == 0 || memory.taken_bytes() > queue.half_read {
             return None;
         }
         // The count may include a free that the first attempt came too early for.
@@ -160,7 +176,7 @@ impl Store {
         // Nothing will be freed unless a stream gives up. The largest frees the most.
         let waiters = queue.waiting.iter().rev();
         let (&turn, loser) = waiters.max_by_key(|(_, waiter)| queue.held_by(waiter))?;
-        let error = self.refuse_for(loser.size, Cause::Stalled(self.occupancy()));
+        let error = memory.refuse_for(loser.size, Cause::Stalled(memory.occupancy()));
         if let Some(key) = loser.holding {
             queue.set_holding(key, 0);
         }
