@@ -24,7 +24,7 @@ pub struct WriteQueue {
 impl WriteQueue {
     /// A shorter payload is quicker to copy than to link and gather, as `benches/gather.rs`
     /// measures.
-    pub(super) const LINK_FROM: usize = 8 << 10;
+    pub(super) const LINK_FROM: usize = 16 << 10;
 
     /// The bytes after the last linked payload, to append to. They may include earlier frames.
     #[inline]
@@ -37,7 +37,7 @@ impl WriteQueue {
 
     /// Appends `payload`, and holds it until it has been written.
     ///
-    /// Only a payload of under 8 KiB is copied, which is quicker. If the pool is at its limit that
+    /// Only a payload of under 16 KiB is copied, which is quicker. If the pool is at its limit that
     /// one is linked too, so this never fails.
     ///
     /// Offsets into [`buffer_mut`](Self::buffer_mut), and room reserved in it, do not outlast this

@@ -76,7 +76,7 @@ impl PieceList {
     }
 
     #[inline]
-    pub(super) fn count(&self) -> usize {
+    fn count(&self) -> usize {
         match &self.storage {
             Storage::Inline(ring) => ring.count,
             Storage::Heap(pieces) => pieces.len(),
@@ -90,6 +90,29 @@ impl PieceList {
             Storage::Inline(_) => None,
             Storage::Heap(pieces) => pieces.get(index),
         }
+    }
+
+    /// The length of a piece, or 0 past the last.
+    #[inline]
+    pub(super) fn len_of(&self, index: usize) -> usize {
+        self.get(index).map_or(0, Piece::len)
+    }
+
+    /// The index and the start of the piece that has the byte at `offset`, which must exist. It
+    /// searches from both ends in step.
+    pub(super) fn locate(&self, offset: usize) -> (usize, usize) {
+        let (mut front_start, mut back_start) = (0, self.bytes);
+        for (front, back) in (0..self.count()).rev().enumerate() {
+            if offset < front_start + self.len_of(front) {
+                return (front, front_start);
+            }
+            front_start += self.len_of(front);
+            back_start -= self.len_of(back);
+            if offset >= back_start {
+                return (back, back_start);
+            }
+        }
+        unreachable!("offset {offset} is past the {} bytes in pieces", self.bytes)
     }
 
     /// Changes a piece that exists. `change` must not leave it empty, nor make it longer.

@@ -1,5 +1,6 @@
 //! Adding bytes to a composite, and changing those that it has.
 
+use std::panic::Location;
 use std::{io, mem};
 
 use bytes::buf::UninitSlice;
@@ -13,7 +14,7 @@ use crate::buffer::PooledByteBuf;
 use crate::error::AllocError;
 
 /// A shorter payload is quicker to copy than to link, as `benches/gather.rs` measures.
-const LINK_FROM: usize = 512;
+const LINK_FROM: usize = 1024;
 
 const MIN_BLOCK: usize = 256;
 /// Bounds the room that is unused at the end, and the bytes that are consumed but not yet freed.
@@ -23,7 +24,7 @@ impl CompositeByteBuf {
     /// Appends a [`Bytes`](bytes::Bytes), a [`PooledBytes`](crate::PooledBytes), a
     /// [`PooledByteBuf`] or another composite, without copying.
     ///
-    /// Only a payload of under 512 bytes is copied, which is quicker. If the pool is at its limit
+    /// Only a payload of under 1 KiB is copied, which is quicker. If the pool is at its limit
     /// that one is linked too, so this never passes the limit and never fails for it.
     ///
     /// O(1). For a composite it is O(pieces) of whichever of the two has fewer.
@@ -58,7 +59,7 @@ impl CompositeByteBuf {
     }
 
     /// Replaces the bytes from `offset` on with `bytes`, to fill in a length or a checksum.
-    /// O(`bytes.len()` + pieces after `offset`).
+    /// O(`bytes.len()` + pieces between them and the nearer end).
     ///
     /// A shared payload is not changed for its other owners: a new piece takes the place of the
     /// part that is overwritten.
@@ -77,27 +78,25 @@ impl CompositeByteBuf {
     ///
     /// If `bytes` would reach past the length.
     #[track_caller]
-    pub fn overwrite(&mut self, offset: usize, mut bytes: &[u8]) {
+    pub fn overwrite(&mut self, offset: usize, bytes: &[u8]) {
         check_split("overwrite", offset.saturating_add(bytes.len()), self.len());
-        // Cuts off those of `bytes` that belong from `start` on, and says how far after it.
-        let mut cut_at = |start: usize| {
-            let part;
-            (bytes, part) = bytes.split_at(start.saturating_sub(offset).min(bytes.len()));
-            (offset.saturating_sub(start), part)
-        };
-        let mut start = self.pieces.bytes();
-        let (at, part) = cut_at(start);
-        self.tail[at..][..part.len()].copy_from_slice(part);
-
-        let mut index = self.pieces.count();
-        while start > offset {
-            index -= 1;
-            start -= self.pieces.get(index).map_or(0, Piece::len);
-            let (at, part) = cut_at(start);
-            if !part.is_empty() {
-                self.overwrite_piece(index, at, part);
-            }
+        let in_pieces = self.pieces.bytes().saturating_sub(offset).min(bytes.len());
+        let (mut bytes, for_tail) = bytes.split_at(in_pieces);
+        let at = offset.saturating_sub(self.pieces.bytes());
+        self.tail[at..][..for_tail.len()].copy_from_slice(for_tail);
+        if bytes.is_empty() {
+            return;
         }
+        // From the last piece to the first, since a piece that is replaced moves those after it.
+        let (mut index, mut start) = self.pieces.locate(offset + bytes.len() - 1);
+        while start > offset {
+            let part;
+            (bytes, part) = bytes.split_at(start - offset);
+            self.overwrite_piece(index, 0, part);
+            index -= 1;
+            start -= self.pieces.len_of(index);
+        }
+        self.overwrite_piece(index, offset - start, bytes);
     }
 
     /// Makes room, so that writing `additional` more bytes needs no new block. It never passes the
@@ -181,11 +180,15 @@ impl CompositeByteBuf {
         Ok(())
     }
 
+    /// Goes over a soft limit with a block of the usual size, and uses all the room under a hard one.
     #[track_caller]
     fn add_block(&mut self, wanted: usize) {
-        if self.try_add_block(wanted.min(MIN_BLOCK), wanted).is_err() {
-            let block = self.pool().alloc(self.next_block_size(wanted));
+        let size = self.next_block_size(wanted);
+        let mut block = (self.pool().try_alloc(size)).unwrap_or_else(|_| self.pool().alloc(0));
+        if block.reserve_or_refuse(size).is_ok() {
             self.replace_tail(block);
+        } else if let Err(error) = self.try_add_block(1, wanted) {
+            error.raise(Location::caller());
         }
     }
 

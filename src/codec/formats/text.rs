@@ -9,7 +9,7 @@ use crate::{CompositeByteBuf, PooledByteBuf, PooledBytes};
 /// Text, or a pooled buffer. Other crates cannot name this trait.
 ///
 /// It lets each codec keep a single `Encoder` impl. With a second one, the compiler would not know
-/// a sink's error type until it knew the item's, which breaks `split().0.sink_map_err(..)`.
+/// a sink's error type until it knew the item's, which breaks programs that use the error first.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is neither `AsRef<str>` nor a pooled buffer",
     label = "this codec sends text"

@@ -113,7 +113,7 @@ impl LengthDelimitedCodec {
 
     /// Appends the header of a frame of `len` bytes, and leaves room for `room` bytes after it.
     /// After an error `dst` is unchanged.
-    #[inline]
+    #[inline(always)]
     fn put_header(&self, len: usize, room: usize, dst: &mut PooledByteBuf) -> io::Result<()> {
         let layout = &self.layout;
         if len > layout.max_frame_length {
