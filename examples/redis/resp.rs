@@ -6,7 +6,7 @@ use std::{io, mem};
 
 use bytes::{Buf, BufMut, Bytes};
 
-use super::{BytesMut, Decoder, Encoder};
+use super::{BytesMut, Decoder};
 
 const MAX_COMMAND: usize = 16 << 20;
 const MAX_INLINE: usize = 64 << 10;
@@ -32,6 +32,17 @@ pub enum Reply {
     Count(usize),
     Bulk(Bytes),
     Nil,
+    Array(Vec<Reply>),
+    /// The replies to a command that has more than one.
+    Several(Vec<Reply>),
+    Message(Message),
+}
+
+/// What a subscriber is sent. A clone shares the bytes.
+#[derive(Clone)]
+pub struct Message {
+    pub channel: Bytes,
+    pub payload: Bytes,
 }
 
 /// Remembers how far it got, so that a command which comes in pieces is parsed once.
@@ -164,25 +175,53 @@ impl Decoder for Resp {
     }
 }
 
-impl Encoder<Reply> for Resp {
-    type Error = io::Error;
+/// Where replies are written.
+pub trait Output {
+    fn buffer(&mut self) -> &mut BytesMut;
 
-    fn encode(&mut self, reply: Reply, dst: &mut BytesMut) -> io::Result<()> {
-        match reply {
-            Reply::Status(status) => {
+    fn put_value(&mut self, value: Bytes);
+}
+
+impl Output for BytesMut {
+    fn buffer(&mut self) -> &mut BytesMut {
+        self
+    }
+
+    fn put_value(&mut self, value: Bytes) {
+        // With room for the CRLF, which would otherwise double the buffer.
+        self.reserve(value.len() + 2);
+        self.put_slice(&value);
+    }
+}
+
+impl Reply {
+    pub fn write_to(self, out: &mut impl Output) -> io::Result<()> {
+        let dst = out.buffer();
+        match self {
+            Self::Status(status) => {
                 dst.put_u8(b'+');
                 dst.put_slice(status.as_bytes());
+                dst.put_slice(b"\r\n");
             }
-            Reply::Error(message) => write!(dst, "-ERR {message}").map_err(io::Error::other)?,
-            Reply::Count(count) => write!(dst, ":{count}").map_err(io::Error::other)?,
-            Reply::Bulk(value) => {
-                dst.reserve(MAX_HEADER + value.len() + 2);
+            Self::Error(message) => write!(dst, "-ERR {message}\r\n").map_err(io::Error::other)?,
+            Self::Count(count) => write!(dst, ":{count}\r\n").map_err(io::Error::other)?,
+            Self::Bulk(value) => {
                 write!(dst, "${}\r\n", value.len()).map_err(io::Error::other)?;
-                dst.put_slice(&value);
+                out.put_value(value);
+                out.buffer().put_slice(b"\r\n");
             }
-            Reply::Nil => dst.put_slice(b"$-1"),
+            Self::Nil => dst.put_slice(b"$-1\r\n"),
+            Self::Array(items) => {
+                write!(dst, "*{}\r\n", items.len()).map_err(io::Error::other)?;
+                Self::Several(items).write_to(out)?;
+            }
+            Self::Several(replies) => replies.into_iter().try_for_each(|it| it.write_to(out))?,
+            Self::Message(Message { channel, payload }) => {
+                dst.put_slice(b"*3\r\n$7\r\nmessage\r\n");
+                Self::Bulk(channel).write_to(out)?;
+                Self::Bulk(payload).write_to(out)?;
+            }
         }
-        dst.put_slice(b"\r\n");
         Ok(())
     }
 }

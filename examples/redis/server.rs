@@ -1,21 +1,20 @@
-//! Connections and commands: PING, ECHO, SET, GET and DEL.
+//! Accepting connections, and moving commands and replies over them.
 
-use std::collections::HashMap;
 use std::future::poll_fn;
 use std::io;
 use std::process::ExitCode;
-use std::sync::{Arc, Mutex};
-use std::task::{ready, Poll};
+use std::sync::Arc;
+use std::task::{ready, Context, Poll};
 use std::time::Duration;
 
-use bytes::Bytes;
 use futures_util::{SinkExt, StreamExt};
 use tokio::net::{TcpListener, TcpStream};
 
-use super::resp::{Command, Reply, Resp};
-use super::Framed;
+use super::commands::{Database, Session};
+use super::resp::{Reply, Resp};
+use super::{frame, Framed};
 
-type Store = Mutex<HashMap<Vec<u8>, Bytes>>;
+type Client = Framed<TcpStream, Resp>;
 
 /// Serves on the address in the first argument. Like Redis, it uses one thread.
 #[tokio::main(flavor = "current_thread")]
@@ -36,12 +35,12 @@ pub async fn run() -> ExitCode {
 }
 
 pub async fn serve(listener: TcpListener) -> ! {
-    let store = Arc::new(Store::default());
+    let database = Arc::new(Database::default());
     loop {
         match listener.accept().await {
             Ok((socket, _)) => {
                 // A connection's failure concerns only its client, who sees it close.
-                tokio::spawn(converse(socket, store.clone()));
+                tokio::spawn(converse(socket, database.clone()));
             }
             Err(error) => {
                 eprintln!("cannot accept a connection: {error}");
@@ -51,35 +50,49 @@ pub async fn serve(listener: TcpListener) -> ! {
     }
 }
 
-async fn converse(socket: TcpStream, store: Arc<Store>) -> io::Result<()> {
+async fn converse(socket: TcpStream, database: Arc<Database>) -> io::Result<()> {
     socket.set_nodelay(true)?;
-    let mut client = Framed::new(socket, Resp::default());
-    loop {
-        match next_command(&mut client).await {
-            Some(Ok(command)) => {
-                let reply = execute(command, &store);
-                client.feed(reply).await?;
-            }
-            Some(Err(error)) => return refuse(client, error).await,
-            None => return client.close().await,
+    let mut client = frame(socket);
+    let mut session = Session::new(database);
+    let mailbox = session.mailbox();
+    let answer = async {
+        while let Some(reply) = poll_fn(|cx| poll_reply(&mut client, &mut session, cx)).await {
+            client.feed(reply?).await?;
         }
+        client.close().await
+    };
+    let outcome = tokio::select! {
+        biased;
+        // A subscriber that is cut off is usually stuck in a write, so this must not wait for one.
+        () = mailbox.cut_off() => return Ok(()),
+        outcome = answer => outcome,
+    };
+    drop(session);
+    match outcome {
+        Err(error) => refuse(client, error).await,
+        Ok(()) => Ok(()),
     }
 }
 
-/// Flushes only when no command is waiting, so that a pipeline's replies leave together.
-async fn next_command(client: &mut Framed<TcpStream, Resp>) -> Option<io::Result<Command>> {
-    poll_fn(|cx| {
-        let command = client.poll_next_unpin(cx);
-        if command.is_pending() {
-            ready!(client.poll_flush_unpin(cx))?;
-            return Poll::Pending;
-        }
-        command
-    })
-    .await
+/// The next thing to send. It flushes only when there is none, so that a pipeline's replies leave
+/// together.
+fn poll_reply(
+    client: &mut Client,
+    session: &mut Session,
+    cx: &mut Context<'_>,
+) -> Poll<Option<io::Result<Reply>>> {
+    // Messages come first, so that none follows the reply to its channel's UNSUBSCRIBE.
+    if let Poll::Ready(message) = session.poll_message(cx) {
+        return Poll::Ready(Some(Ok(Reply::Message(message))));
+    }
+    let command = client.poll_next_unpin(cx);
+    if command.is_pending() {
+        ready!(client.poll_flush_unpin(cx))?;
+    }
+    command.map_ok(|command| session.execute(&command))
 }
 
-async fn refuse(mut client: Framed<TcpStream, Resp>, error: io::Error) -> io::Result<()> {
+async fn refuse(mut client: Client, error: io::Error) -> io::Result<()> {
     client.feed(Reply::Error(error.to_string())).await?;
     client.close().await?;
     // Closing with input unread would reset the connection, and the client could lose the reply.
@@ -87,35 +100,4 @@ async fn refuse(mut client: Framed<TcpStream, Resp>, error: io::Error) -> io::Re
     let drain = tokio::io::copy(&mut socket, &mut nowhere);
     tokio::time::timeout(Duration::from_secs(1), drain).await??;
     Ok(())
-}
-
-fn execute(command: Command, store: &Store) -> Reply {
-    let mut words = command.words();
-    let name = words.next().unwrap_or_default();
-    let known = ["GET", "SET", "DEL", "PING", "ECHO"]
-        .into_iter()
-        .find(|known| known.as_bytes().eq_ignore_ascii_case(name));
-    let Some(name) = known else {
-        let shown = name[..name.len().min(64)].escape_ascii();
-        return Reply::Error(format!("unknown command '{shown}'"));
-    };
-    let mut store = store.lock().expect("no command panics");
-    let argument_count = words.len();
-    let mut argument = || words.next().unwrap_or_default();
-    match (name, argument_count) {
-        ("PING", 0) => Reply::Status("PONG"),
-        ("PING" | "ECHO", 1) => Reply::Bulk(Bytes::copy_from_slice(argument())),
-        ("GET", 1) => store
-            .get(argument())
-            .cloned()
-            .map_or(Reply::Nil, Reply::Bulk),
-        ("SET", 2) => {
-            // A copy, because a view would keep the whole read buffer for as long as the key lives.
-            store.insert(argument().to_vec(), Bytes::copy_from_slice(argument()));
-            Reply::Status("OK")
-        }
-        ("SET", 3..) => Reply::Error("SET takes no options here".into()),
-        ("DEL", 1..) => Reply::Count(words.filter_map(|key| store.remove(key)).count()),
-        _ => Reply::Error(format!("wrong number of arguments for '{name}' command")),
-    }
 }

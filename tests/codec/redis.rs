@@ -1,17 +1,23 @@
 //! The Redis example, over loopback. `.ci/redis-session` tries it with Redis's own clients.
 
-use std::net::SocketAddr;
+#[path = "../../examples/redis/pooled.rs"]
+#[allow(dead_code)]
+mod example;
 
-use pooled_bytes::codec::{Decoder, Encoder, Framed};
+use std::net::SocketAddr;
+use std::task::Context;
+use std::time::{Duration, Instant};
+
+use example::mailbox::Mailbox;
+use example::{resp, server};
+use futures_util::task::noop_waker_ref;
+use futures_util::FutureExt;
+use pooled_bytes::codec::Decoder;
 use pooled_bytes::PooledByteBuf as BytesMut;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::{TcpListener, TcpStream};
+use tokio::net::{TcpListener, TcpSocket, TcpStream};
 
-#[path = "../../examples/redis/resp.rs"]
-mod resp;
-#[path = "../../examples/redis/server.rs"]
-#[allow(dead_code)]
-mod server;
+use crate::support::{pattern, MIB};
 
 async fn start() -> SocketAddr {
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
@@ -88,4 +94,142 @@ async fn bad_input_gets_an_error_and_closes_only_its_own_connection() {
         );
     }
     assert_eq!(exchange(bystander, "PING\r\n").await, "+PONG\r\n");
+}
+
+fn bulk(bytes: &[u8]) -> Vec<u8> {
+    [format!("${}\r\n", bytes.len()).as_bytes(), bytes, b"\r\n"].concat()
+}
+
+fn array(words: &[&[u8]]) -> Vec<u8> {
+    let mut wire = format!("*{}\r\n", words.len()).into_bytes();
+    words.iter().for_each(|word| wire.extend(bulk(word)));
+    wire
+}
+
+fn confirmation(action: &str, channel: &str, count: usize) -> Vec<u8> {
+    let names = [bulk(action.as_bytes()), bulk(channel.as_bytes())].concat();
+    [b"*3\r\n", &names[..], format!(":{count}\r\n").as_bytes()].concat()
+}
+
+async fn expect(client: &mut TcpStream, expected: &[u8]) {
+    let mut got = vec![0; expected.len()];
+    let reply = tokio::time::timeout(Duration::from_secs(60), client.read_exact(&mut got));
+    reply.await.expect("a reply").unwrap();
+    assert!(
+        got == expected,
+        "{}",
+        got[..got.len().min(200)].escape_ascii()
+    );
+}
+
+async fn ask(client: &mut TcpStream, command: &[&[u8]], expected: &[u8]) {
+    client.write_all(&array(command)).await.unwrap();
+    expect(client, expected).await;
+}
+
+async fn subscribe(address: SocketAddr, channel: &str) -> TcpStream {
+    let socket = TcpSocket::new_v4().unwrap();
+    socket.set_recv_buffer_size(256 << 10).unwrap();
+    let mut client = socket.connect(address).await.unwrap();
+    let confirmed = confirmation("subscribe", channel, 1);
+    ask(&mut client, &[b"SUBSCRIBE", channel.as_bytes()], &confirmed).await;
+    client
+}
+
+#[tokio::test]
+async fn large_and_small_values_keep_their_order_in_a_pipeline() {
+    let mut client = TcpStream::connect(start().await).await.unwrap();
+    let large = pattern(MIB);
+    ask(&mut client, &[b"SET", b"large", &large], b"+OK\r\n").await;
+    let pipeline = b"GET large\r\nPING\r\nGET large\r\nGET none\r\n";
+    client.write_all(pipeline).await.unwrap();
+    let replies = [&bulk(&large)[..], b"+PONG\r\n", &bulk(&large), b"$-1\r\n"];
+    expect(&mut client, &replies.concat()).await;
+}
+
+#[tokio::test]
+async fn a_message_reaches_the_subscribers_of_its_channel_and_no_others() {
+    let address = start().await;
+    let mut publisher = TcpStream::connect(address).await.unwrap();
+    let mut first = subscribe(address, "news").await;
+    let mut second = subscribe(address, "news").await;
+    let other = subscribe(address, "sport").await;
+    for payload in [&b""[..], b"short", &pattern(MIB)] {
+        ask(&mut publisher, &[b"PUBLISH", b"news", payload], b":2\r\n").await;
+        expect(&mut first, &array(&[b"message", b"news", payload])).await;
+        expect(&mut second, &array(&[b"message", b"news", payload])).await;
+    }
+    assert_eq!(exchange(other, "").await, "");
+    ask(&mut publisher, &[b"PUBLISH", b"sport", b"gone"], b":0\r\n").await;
+}
+
+#[tokio::test]
+async fn a_subscriber_is_an_ordinary_client_again_once_it_has_left_every_channel() {
+    let client = TcpStream::connect(start().await).await.unwrap();
+    let requests = "SUBSCRIBE a b a c\r\nGET k\r\nPING\r\nUNSUBSCRIBE b x\r\nUNSUBSCRIBE\r\n\
+        UNSUBSCRIBE\r\nPUBLISH a hi\r\nSUBSCRIBE\r\n";
+    let expected = [
+        confirmation("subscribe", "a", 1),
+        confirmation("subscribe", "b", 2),
+        confirmation("subscribe", "a", 2),
+        confirmation("subscribe", "c", 3),
+        "-ERR Can't execute 'GET': a subscriber can only SUBSCRIBE, UNSUBSCRIBE and PING\r\n"
+            .into(),
+        array(&[b"pong", b""]),
+        confirmation("unsubscribe", "b", 2),
+        confirmation("unsubscribe", "x", 2),
+        confirmation("unsubscribe", "a", 1),
+        confirmation("unsubscribe", "c", 0),
+        "*3\r\n$11\r\nunsubscribe\r\n$-1\r\n:0\r\n:0\r\n".into(),
+        "-ERR wrong number of arguments for 'SUBSCRIBE' command\r\n".into(),
+    ];
+    let expected = String::from_utf8(expected.concat()).unwrap();
+    assert_eq!(exchange(client, requests).await, expected);
+}
+
+#[tokio::test]
+async fn a_subscriber_that_falls_too_far_behind_is_disconnected_and_the_others_go_on() {
+    let address = start().await;
+    let mut publisher = TcpStream::connect(address).await.unwrap();
+    let mut stalled = subscribe(address, "news").await;
+    let mut reading = subscribe(address, "news").await;
+    let payload = pattern(MIB);
+    let message = array(&[b"message", b"news", &payload]);
+    let (mut published, mut count) = (0, *b":2\r\n");
+    while &count == b":2\r\n" {
+        assert!(published < 100, "the stalled subscriber is still there");
+        let command = array(&[b"PUBLISH", b"news", &payload]);
+        publisher.write_all(&command).await.unwrap();
+        publisher.read_exact(&mut count).await.unwrap();
+        expect(&mut reading, &message).await;
+        published += 1;
+    }
+    assert!(&count == b":1\r\n" && published > 32, "{published}");
+
+    let mut received = Vec::new();
+    stalled.read_to_end(&mut received).await.unwrap();
+    assert!(received
+        .chunks(message.len())
+        .all(|it| message.starts_with(it)));
+}
+
+#[test]
+fn a_backlog_of_over_eight_mib_is_allowed_for_a_minute_at_a_time() {
+    let message = resp::Message {
+        channel: "news".into(),
+        payload: vec![0; 3 * MIB].into(),
+    };
+    let (mailbox, start) = (Mailbox::default(), Instant::now());
+    let deliver_at = |second| {
+        mailbox.deliver(&message, start + Duration::from_secs(second));
+        mailbox.cut_off().now_or_never().is_none()
+    };
+    let take = || mailbox.poll_take(&mut Context::from_waker(noop_waker_ref()));
+    assert!([0, 0, 100, 160].into_iter().all(deliver_at));
+    assert!(take().is_ready() && take().is_ready());
+    assert!(deliver_at(200) && deliver_at(260));
+    assert!(!deliver_at(261));
+
+    deliver_at(262);
+    assert!(take().is_pending(), "a message followed a gap");
 }
