@@ -1,14 +1,18 @@
 //! Seeded streams through our codecs, tokio-util's, and tokio-util's inside the adapter.
 
+#[path = "comparison.rs"]
+mod comparison;
+
 use std::fmt::Debug;
 
 use bytes::{Bytes, BytesMut};
-use futures_util::{SinkExt, Stream};
+use futures_util::SinkExt;
 use pooled_bytes::codec::{self as ours, Adapter};
 use pooled_bytes::PooledByteBuf;
 use tokio_util::codec as theirs;
 
-use crate::support::{describe, now, pattern, poll, ready, Dice, Event, Peer};
+use self::comparison::{assert_same_decoding, Layout};
+use crate::support::{now, pattern, poll, ready, Dice, Event, Peer};
 
 const SEEDS: u64 = 1000;
 
@@ -23,47 +27,6 @@ fn script(dice: &mut Dice, wire: &[u8]) -> Vec<Event> {
     }
     script.extend([Event::Eof, Event::Eof, Event::Eof]);
     script
-}
-
-/// Polls through errors and ends of stream until the script has run out.
-fn transcript<S, T: Debug, E: Debug>(mut stream: S, peer: fn(&S) -> &Peer) -> Vec<String>
-where
-    S: Stream<Item = Result<T, E>> + Unpin,
-{
-    let mut seen = Vec::new();
-    // The bound is for layouts whose frames consume nothing.
-    while seen.len() < 2000 && !peer(&stream).script.is_empty() {
-        seen.push(describe(poll(&mut stream)));
-    }
-    seen
-}
-
-/// After an error a stream reads before it decodes again, so what follows depends on how much each
-/// read took. Pieces that fit the smallest read make that the same for both.
-fn assert_same_decoding<A, B>(seed: u64, script: Vec<Event>, our_codec: A, their_codec: B)
-where
-    A: ours::Decoder<Item: Debug, Error: Debug>,
-    B: theirs::Decoder<Item: Debug, Error: Debug> + Clone,
-{
-    let peer = Peer::new(script);
-    let whole_reads = peer.unread() <= 256;
-    let comparable = |mut seen: Vec<String>| {
-        let first_error = seen.iter().position(|line| line.starts_with("error"));
-        if let (Some(at), false) = (first_error, whole_reads) {
-            seen.truncate(at + 2);
-        }
-        seen
-    };
-    let reference = theirs::FramedRead::new(peer.clone(), their_codec.clone());
-    let expected = comparable(transcript(reference, |stream| stream.get_ref()));
-
-    let native = ours::FramedRead::new(peer.clone(), our_codec);
-    let native = transcript(native, |stream| stream.get_ref());
-    assert_eq!(comparable(native), expected, "seed {seed}");
-
-    let adapted = ours::FramedRead::new(peer, Adapter::new(their_codec));
-    let adapted = transcript(adapted, |stream| stream.get_ref());
-    assert_eq!(comparable(adapted), expected, "adapter, seed {seed}");
 }
 
 fn text(dice: &mut Dice) -> Vec<u8> {
@@ -138,34 +101,6 @@ fn raw_bytes_decode_as_in_tokio_util() {
     }
 }
 
-#[derive(Debug)]
-struct Layout {
-    offset: usize,
-    width: usize,
-    little_endian: bool,
-    adjustment: isize,
-    skip: Option<usize>,
-    max: usize,
-}
-
-macro_rules! build {
-    ($stack:ident, $layout:expr) => {{
-        let mut builder = $stack::length_delimited::Builder::new();
-        builder
-            .length_field_offset($layout.offset)
-            .length_field_length($layout.width)
-            .length_adjustment($layout.adjustment)
-            .max_frame_length($layout.max);
-        if $layout.little_endian {
-            builder.little_endian();
-        }
-        if let Some(skip) = $layout.skip {
-            builder.num_skip(skip);
-        }
-        builder.new_codec()
-    }};
-}
-
 impl Layout {
     fn random(dice: &mut Dice) -> Self {
         Self {
@@ -209,7 +144,8 @@ fn length_delimited_frames_decode_as_in_tokio_util() {
         let layout = Layout::random(dice);
         let wire = layout.wire(dice);
         let script = script(dice, &wire);
-        assert_same_decoding(seed, script, build!(ours, layout), build!(theirs, layout));
+        let (our_codec, their_codec) = layout.codecs();
+        assert_same_decoding(seed, script, our_codec, their_codec);
     }
 }
 
@@ -232,7 +168,7 @@ fn length_delimited_frames_encode_as_in_tokio_util() {
         let dice = &mut Dice::new(seed);
         let mut layout = Layout::random(dice);
         layout.adjustment = dice.pick(&[layout.adjustment, 0, -isize::MAX, isize::MAX]);
-        let (mut our_codec, mut their_codec) = (build!(ours, layout), build!(theirs, layout));
+        let (mut our_codec, mut their_codec) = layout.codecs();
         for max in [usize::MAX, 256, 0] {
             let maxima = (our_codec.max_frame_length(), their_codec.max_frame_length());
             assert_eq!(maxima.0, maxima.1, "{layout:?}");
