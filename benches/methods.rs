@@ -1,3 +1,0 @@
-//! Every call beside `BytesMut`.
-
-fn main() {}
