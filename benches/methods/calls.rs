@@ -251,19 +251,18 @@ fn appending() -> Vec<Call> {
     }
 }
 
-/// A row of `collect` and one of `extend` for each kind of iterator.
+/// A row of `collect` and one of `extend` for each kind of iterator. `BytesMut` collects into a
+/// `Vec`, and takes that over.
 macro_rules! from_iterators {
-    (|$data:ident| $($kind:literal $([$takes_over:ident])? => $items:expr;)*) => {
+    (|$data:ident| $($kind:literal => $items:expr;)*) => {
         calls! { |text, $data, buf| $(
-            concat!("collect, ", $kind) $(, [$takes_over])? => seen(&Buffer::from_iter($items));
+            concat!("collect, ", $kind), [takes_over] => seen(&Buffer::from_iter($items));
             concat!("extend, ", $kind) => rewrite(buf, |buf| buf.extend($items));
         )*}
     };
 }
 
 fn iterating() -> Vec<Call> {
-    // `BytesMut` collects into a `Vec` and takes that over. The rows that are marked are those
-    // where ours does the same, and then copies.
     let mut all = from_iterators! { |data|
         "&u8" => data;
         "map" => data.iter().map(|byte| byte ^ 0x55);
@@ -271,10 +270,10 @@ fn iterating() -> Vec<Call> {
         "repeat" => std::iter::repeat_n(7, data.len());
         "filter" => data.iter().filter(|&&byte| byte != b'\r');
         "flatten" => data.chunks(16).flatten();
-        "Vec" [takes_over] => data.to_vec();
-        "chain" [takes_over] => Iterator::chain(data[..8].iter(), &data[8..]);
-        "enumerate" [takes_over] => data.iter().enumerate().map(|(at, byte)| byte ^ data[at % 4]);
-        "flat_map" [takes_over] => (0..data.len() as u32 / 4).flat_map(u32::to_be_bytes);
+        "Vec" => data.to_vec();
+        "chain" => Iterator::chain(data[..8].iter(), &data[8..]);
+        "enumerate" => data.iter().enumerate().map(|(at, byte)| byte ^ data[at % 4]);
+        "flat_map" => (0..data.len() as u32 / 4).flat_map(u32::to_be_bytes);
     };
     all.extend(calls! { |text, data, buf|
         "extend, Bytes" => rewrite(buf, |buf| buf.extend(data.chunks(32).map(Bytes::from_static)));
@@ -305,10 +304,10 @@ macro_rules! comparisons {
     (|$text:ident, $data:ident| $($kind:literal => $other:expr;)*) => {
         calls! { |$text, $data, buf| $(
             concat!("eq, ", $kind), with other = $other => {
-                usize::from(*buf == **other) + usize::from(**other == *buf)
+                usize::from(*buf == **other) + usize::from(**other == *black_box(buf))
             };
             concat!("partial_cmp, ", $kind), with other = $other => {
-                usize::from(*buf <= **other) + usize::from(**other <= *buf)
+                usize::from(*buf <= **other) + usize::from(**other <= *black_box(buf))
             };
         )*}
     };
@@ -326,7 +325,7 @@ fn comparing() -> Vec<Call> {
     };
     all.extend(calls! { |text, data, buf|
         "eq, Bytes", with other = Bytes::from_static(data) => {
-            usize::from(*buf == *other) + usize::from(*other == *buf)
+            usize::from(*buf == *other) + usize::from(*other == *black_box(buf))
         };
         "cmp", with other = Buffer::from(data) => usize::from(Ord::cmp(buf, other).is_eq());
         "hash" => {

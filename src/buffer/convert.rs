@@ -8,10 +8,11 @@ use std::panic::Location;
 use std::slice;
 
 use bytes::buf::IntoIter;
-use bytes::{Buf, BufMut, Bytes, BytesMut};
+use bytes::{Buf, Bytes, BytesMut};
 
 use super::counted::Counted;
 use super::obtain::Origin;
+use super::window::Window;
 use super::{PooledByteBuf, PooledBytes};
 
 macro_rules! act_as_slice {
@@ -66,6 +67,7 @@ macro_rules! act_as_slice {
 
         /// Copies.
         impl From<$ours> for Vec<u8> {
+            #[inline]
             fn from(bytes: $ours) -> Self {
                 bytes.to_vec()
             }
@@ -97,12 +99,19 @@ impl BorrowMut<[u8]> for PooledByteBuf {
 }
 
 /// A copy of `bytes`, with the pool and bound of `like`.
+#[inline(always)]
 #[track_caller]
 fn copy_like(like: &Counted, bytes: &[u8]) -> PooledByteBuf {
     let mut copy = match like.header() {
-        Some(_) => PooledByteBuf {
-            window: Origin::of(like).alloc(bytes.len(), Location::caller()),
-        },
+        Some(header) => {
+            let site = Location::caller();
+            let slow = || Origin::of(like).alloc(bytes.len(), site);
+            let window = match header.bound() {
+                None => Window::cached_or(header.pool().key(), bytes.len(), slow),
+                Some(_) => slow(),
+            };
+            PooledByteBuf { window }
+        }
         None => PooledByteBuf::with_capacity(bytes.len()),
     };
     copy.extend_from_slice(bytes);
@@ -111,6 +120,7 @@ fn copy_like(like: &Counted, bytes: &[u8]) -> PooledByteBuf {
 
 /// Copies the contents into a new block of the same pool.
 impl Clone for PooledByteBuf {
+    #[inline]
     #[track_caller]
     fn clone(&self) -> Self {
         copy_like(self.window.block(), self)
@@ -145,6 +155,7 @@ impl From<PooledBytes> for PooledByteBuf {
 
 /// Copies.
 impl From<PooledByteBuf> for BytesMut {
+    #[inline]
     fn from(buffer: PooledByteBuf) -> Self {
         Self::from(&buffer[..])
     }
@@ -184,56 +195,5 @@ impl From<PooledBytes> for Bytes {
             return Self::new();
         }
         Self::from_owner(bytes)
-    }
-}
-
-impl Extend<u8> for PooledByteBuf {
-    #[track_caller]
-    fn extend<T: IntoIterator<Item = u8>>(&mut self, iter: T) {
-        let iter = iter.into_iter();
-        self.reserve(iter.size_hint().0);
-        for byte in iter {
-            self.put_u8(byte);
-        }
-    }
-}
-
-impl<'a> Extend<&'a u8> for PooledByteBuf {
-    #[track_caller]
-    fn extend<T: IntoIterator<Item = &'a u8>>(&mut self, iter: T) {
-        self.extend(iter.into_iter().copied());
-    }
-}
-
-impl Extend<Bytes> for PooledByteBuf {
-    #[track_caller]
-    fn extend<T: IntoIterator<Item = Bytes>>(&mut self, iter: T) {
-        for bytes in iter {
-            self.extend_from_slice(&bytes);
-        }
-    }
-}
-
-impl FromIterator<u8> for PooledByteBuf {
-    #[track_caller]
-    fn from_iter<T: IntoIterator<Item = u8>>(iter: T) -> Self {
-        let iter = iter.into_iter();
-        let mut buffer = Self::with_capacity(iter.size_hint().0);
-        buffer.extend(iter);
-        buffer
-    }
-}
-
-impl<'a> FromIterator<&'a u8> for PooledByteBuf {
-    #[track_caller]
-    fn from_iter<T: IntoIterator<Item = &'a u8>>(iter: T) -> Self {
-        Self::from_iter(iter.into_iter().copied())
-    }
-}
-
-impl FromIterator<u8> for PooledBytes {
-    #[track_caller]
-    fn from_iter<T: IntoIterator<Item = u8>>(iter: T) -> Self {
-        PooledByteBuf::from_iter(iter).share()
     }
 }

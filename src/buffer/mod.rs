@@ -2,6 +2,7 @@
 
 mod allocation;
 mod bounds;
+mod collect;
 mod compare;
 #[cfg(feature = "compio-buf-0_8")]
 mod compio;

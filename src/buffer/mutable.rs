@@ -154,6 +154,7 @@ impl PooledByteBuf {
 
     /// Appends `other`. That is O(1) where [`try_unsplit`](Self::try_unsplit) would succeed, or
     /// this buffer is empty and both have the same pool and bound. Otherwise it copies.
+    #[inline]
     #[track_caller]
     pub fn unsplit(&mut self, other: Self) {
         if self.is_empty() && self.can_become(&other) {
@@ -168,6 +169,7 @@ impl PooledByteBuf {
     /// # Errors
     ///
     /// Otherwise returns `other`, with both buffers unchanged.
+    #[inline]
     pub fn try_unsplit(&mut self, other: Self) -> Result<(), Self> {
         if other.capacity() == 0 {
             return Ok(());
@@ -279,6 +281,7 @@ impl PooledByteBuf {
     /// # Panics
     ///
     /// If the range is reversed or reaches past the length.
+    #[inline]
     #[track_caller]
     pub fn extend_from_within(&mut self, range: impl RangeBounds<usize>) {
         let range = resolve(&range, self.len());
@@ -345,12 +348,15 @@ unsafe impl BufMut for PooledByteBuf {
         self.spare_capacity_mut().into()
     }
 
+    #[inline]
     #[track_caller]
     fn put<T: Buf>(&mut self, mut src: T)
     where
         Self: Sized,
     {
-        self.reserve(src.remaining());
+        if src.chunk().len() < src.remaining() {
+            self.reserve(src.remaining());
+        }
         while src.has_remaining() {
             let chunk = src.chunk();
             let len = chunk.len();

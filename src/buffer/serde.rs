@@ -12,6 +12,7 @@ use super::{PooledByteBuf, PooledBytes};
 /// Input decides the size, so the pool's limit is an error here and never an overrun.
 struct IntoGlobalPool;
 
+#[inline(always)]
 fn append<E: Error>(buffer: &mut PooledByteBuf, bytes: &[u8]) -> Result<(), E> {
     buffer.try_reserve(bytes.len()).map_err(E::custom)?;
     buffer.extend_from_slice(bytes);

@@ -2,7 +2,7 @@
 
 mod block;
 
-use std::mem::{ManuallyDrop, MaybeUninit};
+use std::mem::MaybeUninit;
 use std::ops::Range;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::ptr::{self, NonNull};
@@ -122,7 +122,36 @@ impl Window {
         self.len += count;
     }
 
+    /// Appends `items` until they end or the window is full. Returns the first that does not fit.
+    #[inline(always)]
+    pub(super) fn fill(&mut self, items: &mut impl Iterator<Item = u8>) -> Option<u8> {
+        /// Counts in a local, so that the loop can be vectorised, and keeps the items on a panic.
+        struct Filled<'a>(&'a mut usize, usize);
+
+        impl Drop for Filled<'_> {
+            #[inline(always)]
+            fn drop(&mut self) {
+                *self.0 += self.1;
+            }
+        }
+
+        let spare = self.spare();
+        let end = self.end(spare);
+        let mut filled = Filled(&mut self.len, 0);
+        let stopped = items.try_for_each(|item| {
+            if filled.1 >= spare {
+                return Err(item);
+            }
+            // SAFETY: the offset is within the spare capacity, whatever the iterator does.
+            unsafe { end.add(filled.1).write(item) };
+            filled.1 += 1;
+            Ok(())
+        });
+        stopped.err()
+    }
+
     /// Appends a copy of some of the contents, which must fit.
+    #[inline]
     pub(super) fn append_own(&mut self, range: Range<usize>) {
         let source = &self.bytes()[range];
         assert!(source.len() <= self.spare());
@@ -172,6 +201,7 @@ impl Window {
 
     /// Absorbs `next` if it continues these contents within the same block. Neighbouring blocks
     /// have separate owners, and never merge.
+    #[inline]
     pub(super) fn merge(&mut self, next: Self) -> Result<(), Self> {
         let touches = self.spare() == 0 && self.end(0) == next.start.as_ptr();
         if !touches || !self.block.is_same_block(&next.block) {
@@ -218,19 +248,59 @@ impl Window {
     /// can keep a caller's buffer in registers.
     #[inline(always)]
     fn out_of_line(&mut self, change: impl FnOnce(&mut Self)) {
-        struct PutBack<'a>(&'a mut Window, &'a mut ManuallyDrop<Window>);
+        struct PutBack<'a>(&'a mut Window, &'a mut Window);
 
         impl Drop for PutBack<'_> {
             #[inline(always)]
             fn drop(&mut self) {
                 // SAFETY: the stand-in is not used again, and what it overwrites was moved out.
-                unsafe { ptr::write(self.0, ManuallyDrop::take(self.1)) };
+                unsafe { ptr::write(self.0, Window::read_by_words(self.1)) };
             }
         }
 
+        let mut stand_in = MaybeUninit::uninit();
         // SAFETY: `self` is not used until `PutBack` has refilled it, also on a panic.
-        let mut stand_in = ManuallyDrop::new(unsafe { ptr::read(self) });
-        change(PutBack(self, &mut stand_in).1);
+        let stand_in = unsafe { ptr::read(self) }.write_by_words(&mut stand_in);
+        change(PutBack(self, stand_in).1);
+    }
+
+    /// A move that loads one field at a time. A plain move loads two at once, and the processor then
+    /// stalls until the separate stores that have just written them reach its cache.
+    ///
+    /// # Safety
+    ///
+    /// `self` is not used or dropped afterwards.
+    #[inline(always)]
+    unsafe fn read_by_words(&self) -> Self {
+        // SAFETY: each source is a reference, and the caller gives up the original.
+        unsafe {
+            Self {
+                start: ptr::read_volatile(&self.start),
+                len: ptr::read_volatile(&self.len),
+                capacity: ptr::read_volatile(&self.capacity),
+                block: ptr::read_volatile(&self.block),
+            }
+        }
+    }
+
+    /// Like [`read_by_words`](Self::read_by_words), but leaves the source free to be in registers.
+    #[inline(always)]
+    fn write_by_words(self, target: &mut MaybeUninit<Self>) -> &mut Self {
+        let Self {
+            start,
+            len,
+            capacity,
+            block,
+        } = self;
+        let place = target.as_mut_ptr();
+        // SAFETY: `place` comes from a reference, and every field is written.
+        unsafe {
+            (&raw mut (*place).start).write_volatile(start);
+            (&raw mut (*place).len).write_volatile(len);
+            (&raw mut (*place).capacity).write_volatile(capacity);
+            (&raw mut (*place).block).write_volatile(block);
+            target.assume_init_mut()
+        }
     }
 
     /// Where the spare capacity starts, for a write of `count` bytes.
