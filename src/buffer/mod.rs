@@ -14,6 +14,7 @@ mod growth;
 mod io;
 mod mutable;
 mod obtain;
+mod scratch;
 #[cfg(feature = "serde")]
 mod serde;
 mod shared;
@@ -25,6 +26,8 @@ pub use allocation::Allocation;
 #[allow(unused_imports)]
 pub use composite::*;
 pub use mutable::PooledByteBuf;
+#[cfg(feature = "codec")]
+pub(crate) use scratch::{capacity_end, with_scratch};
 pub use shared::PooledBytes;
 pub use wait::AllocFuture;
 #[allow(unused_imports)]
