@@ -85,6 +85,12 @@ pub trait Decoder {
         0
     }
 
+    /// Whether frames are always copies, so that none keeps the buffer's block in use.
+    #[doc(hidden)]
+    fn copies_frames(&self, _: CrateOnly) -> bool {
+        false
+    }
+
     /// Shows what the user has made of the buffer, before a read adds to it.
     #[doc(hidden)]
     fn note_edits(&mut self, _src: &[u8], _: CrateOnly) {}
