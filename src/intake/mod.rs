@@ -12,6 +12,8 @@ mod read_size;
 mod room;
 mod shrink;
 #[cfg(feature = "io")]
+mod stream_blocks;
+#[cfg(feature = "io")]
 mod unframed;
 mod wait;
 
@@ -22,5 +24,6 @@ pub(crate) use inbox::{empty_in, FillError, Inbox};
 #[allow(unused_imports)]
 pub(crate) use read_size::ReadSize;
 #[cfg(feature = "io")]
-#[allow(unused_imports)]
-pub(crate) use unframed::AtLimit;
+pub(crate) use stream_blocks::{StreamBlock, StreamBlocks};
+#[cfg(feature = "io")]
+pub(crate) use unframed::{shrink_unsent, AtLimit, ByteInbox};

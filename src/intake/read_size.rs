@@ -43,7 +43,8 @@ impl ReadSize {
         Self::between(size, size, size)
     }
 
-    fn between(min: usize, size: usize, max: usize) -> Self {
+    /// Starts at `size`, and follows the traffic from `min` to `max`.
+    pub(crate) fn between(min: usize, size: usize, max: usize) -> Self {
         Self {
             size,
             min,
@@ -63,6 +64,13 @@ impl ReadSize {
     #[inline]
     pub(super) fn get(&self) -> usize {
         self.size
+    }
+
+    /// Makes the next read no larger than `most`, as far as the minimum allows.
+    #[cfg(feature = "io")]
+    #[inline]
+    pub(super) fn lower_to(&mut self, most: usize) {
+        self.size = self.size.min(most.max(self.min));
     }
 
     /// The most that the user of the reader allows in one read.

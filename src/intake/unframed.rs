@@ -1,44 +1,91 @@
-//! An inbox for a consumer of plain bytes, which reads again only when it has taken them all.
+//! The read buffer for a consumer of plain bytes, which reads again when it has taken them all.
 //!
 //! Such a consumer never holds a half-read frame, so the pool never fails it for what others hold.
 
-#![allow(dead_code)]
-
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::pin::Pin;
 use std::task::{ready, Context, Poll};
 use std::{io, mem};
 
-use bytes::Buf;
+use bytes::{Buf, Bytes};
 use tokio::io::AsyncRead;
+use tokio_util::io::poll_read_buf;
 
-use super::inbox::{read_once, Inbox};
-use super::shrink::Shrink;
-use super::wait::outside_any_limit;
-use crate::PooledByteBuf;
+use super::inbox::read_once;
+use super::read_size::{is_sparse, ReadSize};
+use super::stream_blocks::{StreamBlock, StreamBlocks};
+use super::wait::{outside_any_limit, Wait};
+use crate::{Pool, PooledByteBuf};
 
 /// What a reader does with the few bytes that it has read aside when the pool is full.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum AtLimit {
-    /// Waits for a block.
+    /// Waits for a block. For a consumer that may keep all that it is given.
     Wait,
-    /// Hands them out from outside the pool, because memory may not come back until they are gone.
-    Bypass,
+    /// Waits, unless a stream holds a block that may not come back until these bytes have gone.
+    /// Then it hands them out from outside the pool.
+    AvoidDeadlock,
 }
 
-impl Inbox {
-    /// The size of the next read.
-    #[inline]
-    pub(crate) fn read_size(&self) -> usize {
-        self.room.read_size.get()
+/// Leaves a block that is a third empty while its bytes wait for their receiver. Each move is to
+/// a smaller block, so together they copy a small multiple of what the first one held.
+pub(crate) fn shrink_unsent(buf: &mut PooledByteBuf) {
+    /// What the smallest size classes can add to a length.
+    const ROUNDING: usize = 128;
+    if buf.block_size() > buf.len() + buf.len() / 2 + ROUNDING {
+        buf.shrink_to_fit();
+    }
+}
+
+/// The bytes that have been read and not consumed: in `buf`, or else aside in `wait`.
+#[derive(Debug)]
+pub(crate) struct ByteInbox {
+    /// It has a block only if it has bytes.
+    buf: PooledByteBuf,
+    /// Present while `buf` takes memory from a pool with a limit.
+    counted: Option<StreamBlock>,
+    blocks: StreamBlocks,
+    read_size: ReadSize,
+    wait: Wait,
+}
+
+// Like tokio's buffers. No reader is called while this is half changed.
+impl UnwindSafe for ByteInbox {}
+impl RefUnwindSafe for ByteInbox {}
+
+impl ByteInbox {
+    /// An empty one on the global pool.
+    pub(crate) fn new(mut read_size: ReadSize) -> Self {
+        let pool = Pool::global();
+        read_size.fit_to(pool.memory_limit());
+        Self {
+            buf: PooledByteBuf::new(),
+            counted: None,
+            blocks: StreamBlocks::of(pool),
+            read_size,
+            wait: Wait::new(pool.clone()),
+        }
     }
 
-    /// Whether unread bytes take up memory of the pool.
-    #[inline]
-    pub(crate) fn holds_block(&self) -> bool {
-        !self.buf.is_empty() && !self.outside
+    /// If `pool` has no room, the bytes stay where they are until they are consumed.
+    pub(crate) fn set_pool(&mut self, pool: Pool) {
+        self.read_size.fit_to(pool.memory_limit());
+        self.blocks = StreamBlocks::of(&pool);
+        self.wait.set_pool(pool);
+        if !self.buf.is_empty() {
+            if let Some(copy) = self.try_copy(self.buf.len()) {
+                self.hold(copy);
+            }
+        }
     }
 
-    /// All that has been taken from the reader and not consumed.
+    /// The bytes that are ready to be handed out.
+    #[inline]
+    pub(crate) fn buffered(&self) -> &PooledByteBuf {
+        &self.buf
+    }
+
+    /// All that has been taken from the reader and not consumed, also during a wait for memory.
     #[inline]
     pub(crate) fn unread(&self) -> &[u8] {
         if self.buf.is_empty() {
@@ -46,6 +93,12 @@ impl Inbox {
         } else {
             &self.buf
         }
+    }
+
+    /// Makes the next read no larger than `most`, as far as its minimum allows.
+    #[inline]
+    pub(crate) fn lower_read_size(&mut self, most: usize) {
+        self.read_size.lower_to(most);
     }
 
     /// The unread bytes, after one read if there are none. Empty at the end of the stream.
@@ -62,6 +115,7 @@ impl Inbox {
         Poll::Ready(Ok(&self.buf))
     }
 
+    #[inline]
     fn poll_refill<R: AsyncRead + ?Sized>(
         &mut self,
         cx: &mut Context<'_>,
@@ -69,42 +123,76 @@ impl Inbox {
         at_limit: AtLimit,
     ) -> Poll<io::Result<()>> {
         if self.wait.is_reading() {
-            if self.try_make_room(0) {
-                let outcome = self.poll_read(cx, usize::MAX, read_once(io));
-                if self.buf.is_empty() {
-                    self.release();
+            let size = self.read_size.get();
+            if let Ok(mut block) = self.wait.claim.pool().try_alloc(size) {
+                let received = ready!(poll_read_buf(io, cx, &mut block))?;
+                if received > 0 {
+                    self.read_size.record(received, size);
+                    self.hold(block);
                 }
-                return outcome.map_ok(drop);
+                return Poll::Ready(Ok(()));
             }
-            let most = self.room.read_size.max();
-            ready!(self.wait.poll_probe(most, |room| read_once(io)(cx, room)))?;
         }
-        self.poll_place_aside(cx, at_limit)
+        self.poll_refill_at_limit(cx, io, at_limit)
     }
 
     #[cold]
-    fn poll_place_aside(
+    fn poll_refill_at_limit<R: AsyncRead + ?Sized>(
         &mut self,
         cx: &mut Context<'_>,
+        io: Pin<&mut R>,
         at_limit: AtLimit,
     ) -> Poll<io::Result<()>> {
-        match (self.wait.aside().len(), at_limit) {
-            (0, _) => {}
-            (len, AtLimit::Wait) => {
-                let block = ready!(self.wait.poll_block(cx, len, len))?;
-                self.move_all_into(block);
-            }
-            (_, AtLimit::Bypass) => self.bypass(),
+        if self.wait.is_reading() {
+            // There may be room for a smaller block next time.
+            self.read_size.lower_to(self.read_size.get() / 2);
+            let most = self.read_size.max();
+            ready!(self.wait.poll_probe(most, |room| read_once(io)(cx, room)))?;
         }
-        self.wait.finish();
+        let len = self.wait.aside().len();
+        if len == 0 {
+            self.stop_waiting();
+        } else if at_limit == AtLimit::AvoidDeadlock && self.blocks.poll_any(cx).is_ready() {
+            self.bypass_limit();
+        } else {
+            let block = ready!(self.wait.poll_block(cx, len, len));
+            let mut block = block.inspect_err(|_| self.blocks.stop_watching())?;
+            block.extend_from_slice(self.wait.aside());
+            self.stop_waiting();
+            self.hold(block);
+        }
         Poll::Ready(Ok(()))
     }
 
     #[cold]
-    fn bypass(&mut self) {
-        self.move_all_into(outside_any_limit(self.wait.aside().len()));
-        self.outside = true;
+    fn bypass_limit(&mut self) {
+        self.buf = outside_any_limit(self.wait.aside().len());
+        self.buf.extend_from_slice(self.wait.aside());
+        self.stop_waiting();
+    }
+
+    fn stop_waiting(&mut self) {
+        self.blocks.stop_watching();
         self.wait.finish();
+    }
+
+    /// Reads once more behind the buffered bytes, up to `total` in all, and returns how many came.
+    /// `None` if there is no room for more, in `total` or in the pool.
+    pub(crate) fn poll_top_up<R: AsyncRead + ?Sized>(
+        &mut self,
+        cx: &mut Context<'_>,
+        io: Pin<&mut R>,
+        total: usize,
+    ) -> Option<Poll<io::Result<usize>>> {
+        if !(1..total).contains(&self.buf.len()) {
+            return None;
+        }
+        let mut longer = self.try_copy(total)?;
+        let outcome = poll_read_buf(io, cx, &mut longer);
+        if longer.len() > self.buf.len() {
+            self.hold(longer);
+        }
+        Some(outcome)
     }
 
     /// Drops `count` unread bytes, or all if there are fewer.
@@ -112,30 +200,55 @@ impl Inbox {
     pub(crate) fn consume(&mut self, count: usize) {
         if count < self.buf.len() {
             self.buf.advance(count);
-        } else {
-            self.consume_block(count);
+        } else if self.wait.is_reading() {
+            self.buf = PooledByteBuf::new();
+            self.counted = None;
+        } else if count > 0 {
+            self.consume_aside(count);
         }
     }
 
-    fn consume_block(&mut self, count: usize) {
-        if count > 0 && !self.wait.is_reading() {
-            self.bypass();
-            return self.consume(count);
-        }
-        self.release();
+    #[cold]
+    fn consume_aside(&mut self, count: usize) {
+        self.bypass_limit();
+        self.consume(count);
     }
 
     /// The receiver has paused: keeps little more than what it has not taken.
     pub(crate) fn shrink_to_unread(&mut self) {
-        if !self.buf.is_empty() && Shrink::is_wasteful(self.buf.len(), self.buf.block_size()) {
-            self.try_move_to_exact_block();
+        shrink_unsent(&mut self.buf);
+    }
+
+    /// All the buffered bytes, in a block that they mostly fill.
+    #[inline]
+    pub(crate) fn take_chunk(&mut self) -> Bytes {
+        struct Counted(PooledByteBuf, #[allow(dead_code)] StreamBlock);
+
+        impl AsRef<[u8]> for Counted {
+            fn as_ref(&self) -> &[u8] {
+                &self.0
+            }
+        }
+
+        let mut chunk = mem::take(&mut self.buf);
+        if is_sparse(chunk.len(), chunk.block_size()) {
+            chunk.shrink_to_fit();
+        }
+        match self.counted.take() {
+            Some(counted) => Bytes::from_owner(Counted(chunk, counted)),
+            None => chunk.freeze(),
         }
     }
 
-    /// What [`poll_unread`](Self::poll_unread) has shown, in a block that it mostly fills.
+    fn try_copy(&self, capacity: usize) -> Option<PooledByteBuf> {
+        let mut copy = self.wait.claim.pool().try_alloc(capacity).ok()?;
+        copy.extend_from_slice(&self.buf);
+        Some(copy)
+    }
+
     #[inline]
-    pub(crate) fn take_unread(&mut self) -> PooledByteBuf {
-        self.fit_short_read(self.buf.len());
-        mem::take(&mut self.buf)
+    fn hold(&mut self, buf: PooledByteBuf) {
+        self.buf = buf;
+        self.counted = self.blocks.count_one();
     }
 }
