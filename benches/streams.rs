@@ -1,3 +1,0 @@
-//! The `io` feature beside tokio.
-
-fn main() {}
