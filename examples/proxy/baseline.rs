@@ -1,3 +1,9 @@
-//! The proxy on tokio alone.
+//! The proxy of `pooled.rs` before its migration, for `benches/proxy.sh` to compare with.
 
-fn main() {}
+use tokio::io::copy_bidirectional;
+
+mod server;
+
+fn main() -> std::process::ExitCode {
+    server::run()
+}
