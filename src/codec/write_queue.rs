@@ -2,7 +2,7 @@
 
 use bytes::Buf;
 
-use crate::cache::PoolKey;
+use crate::intake::empty_in;
 use crate::{CompositeByteBuf, Payload, Pool, PooledByteBuf};
 
 /// The size that a write buffer starts with when nothing suggests more.
@@ -77,11 +77,7 @@ impl WriteQueue {
     /// A buffer with no memory that grows in the sink's pool.
     #[inline]
     pub(super) fn empty_buffer(&self) -> PooledByteBuf {
-        if self.pool.key() == PoolKey::GLOBAL {
-            PooledByteBuf::new()
-        } else {
-            self.pool.alloc(0)
-        }
+        empty_in(&self.pool)
     }
 
     #[inline]

@@ -12,7 +12,7 @@ use std::io;
 use crate::{Payload, PooledByteBuf};
 
 /// Appends all of `parts` or, where a hard limit would make `reserve` panic, none of them.
-#[inline]
+#[inline(always)]
 pub(super) fn append<const N: usize>(dst: &mut PooledByteBuf, parts: [&[u8]; N]) -> io::Result<()> {
     dst.reserve_or_refuse(parts.iter().map(|part| part.len()).sum())?;
     for part in parts {
@@ -22,7 +22,7 @@ pub(super) fn append<const N: usize>(dst: &mut PooledByteBuf, parts: [&[u8]; N])
 }
 
 /// Like [`append`], for a payload that may be in pieces and the bytes that end it.
-#[inline]
+#[inline(always)]
 fn append_payload(dst: &mut PooledByteBuf, payload: impl Payload, ending: &[u8]) -> io::Result<()> {
     dst.reserve_or_refuse(payload.remaining() + ending.len())?;
     payload.copy_into(dst);

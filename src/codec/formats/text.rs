@@ -26,9 +26,14 @@ pub trait Text: Sized {
 }
 
 impl<T: AsRef<str>> Text for T {
-    #[inline]
+    #[inline(always)]
     fn copy_to(self, dst: &mut PooledByteBuf, ending: &[u8]) -> io::Result<()> {
-        append(dst, [self.as_ref().as_bytes(), ending])
+        let text = self.as_ref().as_bytes();
+        match *ending {
+            // The usual case, spelled out so that the byte is stored without a call to `memcpy`.
+            [byte] => append(dst, [text, &[byte]]),
+            _ => append(dst, [text, ending]),
+        }
     }
 }
 

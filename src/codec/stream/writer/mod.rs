@@ -98,16 +98,21 @@ impl Writer {
         outcome
     }
 
-    /// A full pool with a hard limit gives an error here, before an encoder's first `put` can
-    /// panic.
-    #[inline]
+    #[inline(always)]
     fn take_buffer(&mut self) -> io::Result<()> {
         let guess = MIN_START.max(std::mem::take(&mut self.last_batch) as usize);
         match self.queue.pool.try_alloc(guess) {
             Ok(buffer) => self.queue.buffer = buffer,
-            Err(_) => self.queue.buffer_mut().reserve_or_refuse(MIN_START)?,
+            Err(_) => self.take_buffer_at_limit()?,
         }
         Ok(())
+    }
+
+    /// A full pool with a hard limit gives an error here, before an encoder's first `put` can
+    /// panic.
+    #[cold]
+    fn take_buffer_at_limit(&mut self) -> io::Result<()> {
+        Ok(self.queue.buffer_mut().reserve_or_refuse(MIN_START)?)
     }
 
     /// All the unwritten bytes, in a buffer that grows in this stream's pool.
@@ -121,6 +126,7 @@ impl Writer {
         self.queue.buffer = PooledByteBuf::new();
     }
 
+    #[inline]
     pub(super) fn poll_flush<T: AsyncWrite>(
         &mut self,
         cx: &mut Context<'_>,
@@ -134,6 +140,9 @@ impl Writer {
         let buffer = &mut self.queue.buffer;
         while !buffer.is_empty() {
             let written = gather::progress(ready!(io.as_mut().poll_write(cx, buffer)))?;
+            if written == buffer.len() {
+                break;
+            }
             buffer.advance(written);
         }
         self.release();
