@@ -1,7 +1,9 @@
 //! Gathering writes beside plain ones and tokio-util's, and linking beside copying.
 //!
-//! `cargo bench --features codec --bench gather` prints Markdown tables. Contenders take turns, and
-//! every sample checks how many bytes arrived. An argument picks the tables whose name contains it.
+//! `cargo bench --features codec --bench gather` prints four Markdown tables, and an argument picks
+//! one: `subscribers`, `memory`, `tcp` or `link`. Frames are length-delimited, and each is a clone
+//! of one `Bytes`, whose two atomic operations are in every time. Contenders take turns, and every
+//! sample checks how many bytes arrived.
 
 use std::hint::black_box;
 use std::io::{self, IoSlice, Read};

@@ -54,7 +54,6 @@ pub use formats::raw::BytesCodec;
 pub use length_delimited::{LengthDelimitedCodec, LengthDelimitedCodecError};
 pub use stream::{Framed, FramedParts, FramedRead, FramedWrite};
 #[cfg(feature = "net")]
-#[allow(unused_imports)]
 pub(crate) use traits::CrateOnly;
 pub use traits::{Decoder, Encoder};
 pub use write_queue::WriteQueue;
@@ -62,4 +61,5 @@ pub use write_queue::WriteQueue;
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/migrating.md")]
 #[doc = include_str!("../../docs/codecs.md")]
+#[doc = include_str!("../../docs/sending.md")]
 struct Manual;
