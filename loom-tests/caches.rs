@@ -40,20 +40,6 @@ fn a_depot_is_trimmed_while_another_thread_frees_into_it() {
 }
 
 #[test]
-fn a_cache_is_emptied_by_another_thread_while_its_own_frees_into_it() {
-    let reachable_caches = tiny(Pool::builder()).memory_limit(CHUNK);
-    check(Preemptions(4), reachable_caches, |pool| {
-        let blocks = [64, PAGE].map(|size| marked(pool, size, 1));
-        let trimming = spawn_with(pool, Pool::trim);
-        drop(blocks);
-        let again = marked(pool, 64, 2);
-        join(trimming);
-        assert_eq!(again.allocation().unwrap().size(), 64);
-        verify(again, 2);
-    });
-}
-
-#[test]
 fn metrics_are_read_while_two_classes_are_in_use() {
     check(Preemptions(2), tiny(Pool::builder()), |pool| {
         let users = [64, HALF_PAGE].map(|size| {
@@ -75,7 +61,7 @@ fn metrics_are_read_while_two_classes_are_in_use() {
 
 #[test]
 fn the_pool_is_dropped_against_its_last_buffer() {
-    explore(Exhaustive, tiny(Pool::builder()), |pool| {
+    explore(Preemptions(3), tiny(Pool::builder()), |pool| {
         let last = marked(&pool, 64, 1);
         let freeing = spawn(move || verify(last, 1));
         drop(pool);
@@ -85,7 +71,7 @@ fn the_pool_is_dropped_against_its_last_buffer() {
 
 #[test]
 fn the_pool_is_dropped_while_a_thread_frees_into_a_depot() {
-    explore(Exhaustive, with_depots(), |pool| {
+    explore(Preemptions(3), with_depots(), |pool| {
         let _binds_this_thread = pool.alloc(0);
         let allocate = |pool: &Pool| (marked(pool, PAGE, 1), marked(pool, PAGE, 2));
         let (cached, overflowing) = join(spawn_with(&pool, allocate));

@@ -101,3 +101,29 @@ fn a_run_grows_in_place_against_an_allocation_of_its_buddy() {
         verify(theirs, 1);
     });
 }
+
+#[test]
+fn pages_are_released_against_a_run_that_grows_into_them() {
+    check(Exhaustive, uncached(Pool::builder()).max_order(5), |pool| {
+        let mut growing = pool.alloc(16 * PAGE);
+        growing.resize(16 * PAGE, 2);
+        drop(marked(pool, PAGE, 1));
+        let trimming = spawn_with(pool, Pool::trim);
+        growing.extend_from_slice(&[3]);
+        join(trimming);
+        assert_eq!(growing.split_off(16 * PAGE - 1)[..], [2, 3]);
+    });
+}
+
+#[test]
+fn two_trims_release_the_same_pages_once() {
+    check(Exhaustive, uncached(Pool::builder()), |pool| {
+        let kept = marked(pool, PAGE, 1);
+        drop(marked(pool, PAGE, 2));
+        let trimming = spawn_with(pool, Pool::trim);
+        pool.trim();
+        assert_eq!(pool.usage().reserved_bytes(), PAGE);
+        join(trimming);
+        verify(kept, 1);
+    });
+}

@@ -9,3 +9,4 @@ mod harness;
 mod heads;
 mod limit;
 mod references;
+mod visits;

@@ -58,6 +58,10 @@ pub mod udp;
 #[path = "../loom-tests/mod.rs"]
 mod models;
 
+#[cfg(all(test, target_os = "linux", not(feature = "loom")))]
+#[path = "../tests/internal/system_pages.rs"]
+mod system_pages;
+
 /// Runs the code in the README and the manual as tests.
 #[cfg(doctest)]
 mod manual {

@@ -11,10 +11,10 @@ mod state;
 mod ticket;
 mod upkeep;
 
-#[cfg(all(test, feature = "loom"))]
-pub(crate) use local::exit_thread;
 pub(crate) use local::take_cached;
 pub(crate) use slow_path::{allocate, grow_without_copy, recycle};
 pub(crate) use state::{Allocator, Block, Header, Policy};
 pub(crate) use ticket::*;
 pub(crate) use upkeep::close;
+#[cfg(all(test, feature = "loom"))]
+pub(crate) use {epochs::NextStep, local::exit_thread};

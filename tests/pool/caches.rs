@@ -116,32 +116,24 @@ fn a_thread_that_exits_leaves_nothing_in_its_cache() {
 }
 
 #[test]
-fn trim_makes_other_threads_empty_their_caches_at_their_next_call() {
-    let pool = timeless().build().unwrap();
-    let (allocates, frees) = (Worker::spawn(), Worker::spawn());
-    let [_, held] = [&allocates, &frees].map(|worker| {
-        worker.run(&pool, |pool| {
-            drop((alloc_many(pool, 8, 32 * KIB), alloc_many(pool, 2, 64)));
-            pool.alloc(64)
-        })
-    });
-    assert!(pool.metrics().cached_bytes() >= 512 * KIB);
-
-    pool.trim();
-    // Both calls would have been served by the cache alone.
-    let _taken = allocates.run(&pool, |pool| pool.alloc(64));
-    frees.run(&(), |()| drop(held));
-    assert!(
-        pool.metrics().cached_bytes() < 32 * KIB,
-        "{}",
-        pool.metrics()
-    );
-    [allocates, frees].into_iter().for_each(Worker::exit);
+fn trim_empties_the_caches_of_parked_threads_which_then_fill_again() {
+    for builder in presets() {
+        let pool = builder.release_delay(NEVER).build().unwrap();
+        let parked = [(); 2].map(|()| Worker::spawn());
+        for _ in 0..2 {
+            for worker in &parked {
+                worker.run(&pool, |pool| drop(alloc_many(pool, 8, 32 * KIB)));
+            }
+            assert_eq!(pool.metrics().cached_bytes(), 512 * KIB);
+            assert_drained(&pool);
+        }
+        parked.into_iter().for_each(Worker::exit);
+    }
 }
 
 #[test]
 fn one_thread_keeps_the_caches_of_many_pools_apart() {
-    let pools: Vec<_> = (0..20).map(|_| timeless().build().unwrap()).collect();
+    let pools: Vec<_> = (0..2000).map(|_| timeless().build().unwrap()).collect();
     for _ in 0..3 {
         let buffers: Vec<_> = pools.iter().map(|pool| pool.alloc(KIB)).collect();
         assert!(pools
@@ -149,6 +141,7 @@ fn one_thread_keeps_the_caches_of_many_pools_apart() {
             .all(|pool| pool.metrics().in_use_bytes() == KIB));
         drop(buffers);
     }
+    assert!(pools.iter().all(|pool| pool.metrics().cache_hits() == 2));
     pools.iter().for_each(assert_drained);
 }
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use pooled_bytes::{Backing, Pool, PoolBuilder};
 
 use crate::support::random::{noise, seeded, Draw};
-use crate::support::threads::on_thread;
+use crate::support::threads::{on_thread, Worker};
 use crate::support::{alloc_many, assert_drained, eventually, holding, CHUNK, KIB, MIB, NEVER};
 
 const SHORT: Duration = Duration::from_millis(20);
@@ -16,6 +16,10 @@ pub fn trickle_until(pool: &Pool, what: &str, mut done: impl FnMut() -> bool) {
         (0..50).for_each(|_| drop(pool.alloc(64)));
         done()
     });
+}
+
+fn without_thread() -> PoolBuilder {
+    Pool::builder().background_trim(false)
 }
 
 fn assert_trickle_releases(pool: &Pool, down_to: usize) {
@@ -91,7 +95,7 @@ fn trim_releases_the_free_pages_around_live_buffers() {
 
 #[test]
 fn ordinary_calls_release_idle_chunks_and_huge_buffers_after_the_default_delay() {
-    let pool = Pool::new();
+    let pool = without_thread().build().unwrap();
     drop((alloc_many(&pool, 40, MIB), pool.alloc(2 * CHUNK)));
     assert_trickle_releases(&pool, 64 * KIB);
     assert!(pool.metrics().mapped_bytes() <= CHUNK);
@@ -100,7 +104,7 @@ fn ordinary_calls_release_idle_chunks_and_huge_buffers_after_the_default_delay()
 #[test]
 fn ordinary_calls_release_pages_inside_partly_used_chunks() {
     for thread_cache in [true, false] {
-        let pool = Pool::builder()
+        let pool = without_thread()
             .release_delay(SHORT)
             .thread_cache(thread_cache)
             .build()
@@ -115,7 +119,7 @@ fn ordinary_calls_release_pages_inside_partly_used_chunks() {
 
 #[test]
 fn ordinary_calls_release_the_pages_of_an_arena_that_no_thread_uses() {
-    let pool = Pool::builder()
+    let pool = without_thread()
         .arenas(2)
         .release_delay(SHORT)
         .build()
@@ -205,4 +209,59 @@ fn cached_blocks_under_a_busy_one_are_given_back() {
         (0..1000).for_each(|_| drop(pool.alloc(128 * KIB)));
         pool.metrics().cached_bytes() == 128 * KIB
     });
+}
+
+#[test]
+fn ordinary_calls_empty_the_cache_of_a_parked_thread() {
+    let (pool, parked) = (
+        without_thread().release_delay(SHORT).build().unwrap(),
+        Worker::spawn(),
+    );
+    parked.run(&pool, |pool| drop(alloc_many(pool, 32, 128 * KIB)));
+    assert_trickle_releases(&pool, 64 * KIB);
+    parked.exit();
+}
+
+#[test]
+fn no_call_releases_more_than_a_slice_or_two() {
+    let pool = without_thread().release_delay(SHORT).build().unwrap();
+    let (mut rng, mut mix) = (seeded(8), vec![pool.alloc(64), pool.alloc(256 * MIB)]);
+    while pool.usage().in_use_bytes() < 1024 * MIB {
+        mix.push(pool.alloc(rng.size_up_to(MIB)));
+    }
+    let mut reserved = pool.usage().reserved_bytes();
+    let mut after_a_call = || {
+        let before = std::mem::replace(&mut reserved, pool.usage().reserved_bytes());
+        assert!(
+            before <= reserved + MIB,
+            "one call released {}",
+            before - reserved
+        );
+        reserved
+    };
+    let mut kept = Vec::new();
+    for (index, buf) in mix.into_iter().enumerate() {
+        kept.extend((index % 100 == 0).then_some(buf));
+        after_a_call();
+    }
+    eventually("the pages are released", || {
+        (0..100).any(|_| {
+            drop(pool.alloc(64));
+            after_a_call() < pool.usage().in_use_bytes() + 16 * MIB
+        })
+    });
+}
+
+#[test]
+fn at_the_limit_an_allocation_releases_about_as_much_as_it_needs() {
+    let pool = Pool::builder()
+        .memory_limit(256 * MIB)
+        .release_delay(NEVER)
+        .build()
+        .unwrap();
+    for size in [256 * MIB, 4 * MIB] {
+        drop(alloc_many(&pool, 256 * MIB / size, size));
+        let _small = pool.try_alloc(64 * KIB).unwrap();
+        assert!(pool.usage().reserved_bytes() >= 255 * MIB);
+    }
 }

@@ -7,15 +7,10 @@ use bytes::BufMut;
 use pooled_bytes::{Backing, Pool, PooledByteBuf};
 
 use crate::release::trickle_until;
-use crate::support::{exhaust, limited, presets, CHUNK, KIB, MIB, NEVER};
+use crate::support::{exhaust, limited, presets, system_page, CHUNK, KIB, MIB, NEVER};
 
 /// What one touched byte can cost where transparent huge pages are always on.
 const HUGE_PAGE: usize = 2 * MIB;
-
-fn system_page() -> usize {
-    // SAFETY: `sysconf` has no preconditions.
-    unsafe { libc::sysconf(libc::_SC_PAGESIZE) as usize }
-}
 
 /// The addresses of the chunk that holds `buf`.
 fn chunk_of(buf: &PooledByteBuf) -> Range<usize> {

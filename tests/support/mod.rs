@@ -152,3 +152,9 @@ impl<F: FnMut(&mut [u8]) -> io::Result<usize>> Read for Reader<F> {
         (self.0)(space)
     }
 }
+
+#[cfg(unix)]
+pub fn system_page() -> usize {
+    // SAFETY: `sysconf` has no preconditions.
+    unsafe { libc::sysconf(libc::_SC_PAGESIZE) as usize }
+}

@@ -160,3 +160,40 @@ fn a_refusal_is_retried_once_free_memory_has_been_unmapped() {
         assert_eq!(pool.metrics().mapped_bytes(), larger.capacity());
     }
 }
+
+#[test]
+#[cfg(all(
+    target_os = "linux",
+    target_env = "gnu",
+    target_pointer_width = "64",
+    not(any(asan, tsan))
+))]
+fn memory_that_cannot_be_unmapped_is_released_or_else_still_counted() {
+    use crate::ledger::REFUSES_TO_UNMAP;
+    const LEN: usize = 64 * KIB;
+
+    let netty = crate::support::small_chunks(PoolBuilder::netty(), 2);
+    for (builder, is_locked) in [builder(pooled_bytes::Backing::Mapped), netty]
+        .into_iter()
+        .flat_map(|it| [(it.clone(), false), (it, true)])
+    {
+        let pool = builder.build().unwrap();
+        let buf = holding(&pool, noise(1, LEN));
+        let start = buf.as_ptr().cast_mut().cast();
+        // SAFETY: locking pages changes no contents.
+        assert!(!is_locked || unsafe { libc::mlock(start, LEN) } == 0);
+        REFUSES_TO_UNMAP.set(true);
+        drop(buf);
+        pool.trim();
+        REFUSES_TO_UNMAP.set(false);
+
+        let mut pages = [0; LEN / 4096];
+        // SAFETY: `mincore` only writes to `pages`, which has a byte for each page of the range.
+        assert_eq!(unsafe { libc::mincore(start, LEN, pages.as_mut_ptr()) }, 0);
+        assert_eq!(pages.contains(&1), is_locked);
+        assert_eq!(
+            pool.usage().reserved_bytes(),
+            if is_locked { LEN } else { 0 }
+        );
+    }
+}

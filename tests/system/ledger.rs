@@ -27,7 +27,10 @@ pub const BACKINGS: &[Backing] = &[
 ];
 
 pub fn builder(backing: Backing) -> PoolBuilder {
-    small_chunks(Pool::builder(), 8).backing(backing)
+    // The ledger would not see what the background thread gives back.
+    small_chunks(Pool::builder(), 8)
+        .backing(backing)
+        .background_trim(false)
 }
 
 #[derive(Default)]
@@ -42,6 +45,8 @@ pub struct Ledger {
 thread_local! {
     // With no destructor, this is still there while other thread-locals are destroyed.
     static WATCHER: Cell<Option<&'static Ledger>> = const { Cell::new(None) };
+    /// As the kernel does at `vm.max_map_count`.
+    pub static REFUSES_TO_UNMAP: Cell<bool> = const { Cell::new(false) };
 }
 
 impl Ledger {
@@ -174,8 +179,27 @@ mod kernel {
     }
     define_mmap!(mmap, mmap64);
 
+    /// Variadic in C, with a fifth argument that only `MREMAP_FIXED` uses.
+    #[no_mangle]
+    unsafe extern "C" fn mremap(
+        address: *mut c_void,
+        old: usize,
+        new: usize,
+        flags: c_int,
+    ) -> *mut c_void {
+        if !super::grant(new) {
+            return libc::MAP_FAILED;
+        }
+        super::give_back(old);
+        // SAFETY: this is the system call that the caller asked for.
+        unsafe { syscall(libc::SYS_mremap, address, old, new, c_long::from(flags)) as _ }
+    }
+
     #[no_mangle]
     unsafe extern "C" fn munmap(address: *mut c_void, len: usize) -> c_int {
+        if super::REFUSES_TO_UNMAP.get() {
+            return -1;
+        }
         super::give_back(len);
         // SAFETY: this is the system call that the caller asked for.
         unsafe { syscall(libc::SYS_munmap, address, len) as c_int }

@@ -115,3 +115,28 @@ fn dropping_a_pool_takes_its_memory_from_a_parked_thread() {
         parked.exit();
     }
 }
+
+#[test]
+fn a_pool_for_each_request_leaves_nothing_whichever_thread_drops_it() {
+    let (ledger, workers) = (Ledger::open(0..0), [(); 3].map(|()| Worker::spawn()));
+    for worker in &workers {
+        worker.run(&(), move |()| ledger.watch_this_thread());
+    }
+    let serve = |requests| {
+        for _ in 0..requests {
+            let pool = builder(Backing::Heap)
+                .background_trim(true)
+                .build()
+                .unwrap();
+            for worker in &workers {
+                worker.run(&pool, |pool| drop(pool.alloc(KIB)));
+            }
+        }
+        ledger.heap_bytes()
+    };
+    let settled = serve(20);
+    let growth = serve(1000) - settled;
+    assert!(growth < 32 * KIB as isize, "{growth}");
+    assert_eq!(ledger.mapped_bytes(), 0);
+    workers.into_iter().for_each(Worker::exit);
+}
