@@ -63,7 +63,7 @@ fn allocate_from_arena(
     upkeep::note_activity(allocator);
     // A failed attempt can hold a page for a moment, just when a waiter needed it.
     let placement = placed.inspect_err(|_| serve_waiters(allocator))?;
-    let mut block = Header::attach(allocator, spare_header, placement);
+    let mut block = Block::attach(allocator, spare_header, placement);
     if request.purpose == Purpose::Growth {
         block.mark(Mark::Grown);
     }
@@ -73,7 +73,7 @@ fn allocate_from_arena(
 /// Makes a block of a placement that the queue has granted.
 pub(super) fn adopt(allocator: &Arc<Allocator>, placement: Placement, site: CallSite) -> Block {
     upkeep::note_activity(allocator);
-    hand_out(Header::attach(allocator, None, placement), site)
+    hand_out(Block::attach(allocator, None, placement), site)
 }
 
 #[inline]
@@ -172,7 +172,8 @@ fn recycle_slowly(mut block: Block) {
 fn clean(allocator: &Allocator, block: &mut Block) {
     block.reset(allocator.sites.as_ref());
     if allocator.policy.wipes {
-        block.wipe(block.span().len());
+        let len = block.span().len();
+        block.wipe(len);
         block.span().poison();
     }
 }

@@ -9,8 +9,8 @@ use super::{ArenaId, Common, Placement, Refusal, SubpageSurvey};
 use crate::bookkeeping::{Handle, Idle, Shape, Slot, SlotMap};
 use crate::memory::Admission;
 
-/// What a block's header takes from a typical global allocator.
-pub(crate) const HEADER_COST: usize = 64;
+/// The bytes of a block's header.
+pub(crate) const HEADER_COST: usize = 48;
 /// Headers are charged to the limit for this many slots at a time.
 const HEADERS_IN_CHARGE: usize = 16;
 /// A larger table of subpages is freed when it empties.

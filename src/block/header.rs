@@ -1,5 +1,7 @@
 //! What a block knows about itself.
 
+#![forbid(unsafe_code)]
+
 use super::{CallSite, Sites};
 use crate::arena::{Arenas, Mark, Placement};
 use crate::bookkeeping::Idle;
@@ -9,14 +11,10 @@ use crate::sync::{Arc, AtomicUsize};
 /// The maximum capacity of a buffer that has none.
 pub(crate) const UNBOUNDED: usize = usize::MAX;
 
-/// Sole ownership of a block. The header stays with its block in a cache, so a hit calls no
-/// allocator and touches none of the data's cache lines.
-pub(crate) type Block<P> = Box<Header<P>>;
-
 /// The buffer layer keeps a count in the low four bits of a header's address.
 #[repr(align(16))]
 pub(crate) struct Header<P> {
-    /// 1 whenever the header is owned as a [`Block`].
+    /// 1 whenever the header is owned as a `Block`.
     pub(crate) references: AtomicUsize,
     /// Always from `pool`'s arenas.
     placement: Placement,
@@ -24,9 +22,6 @@ pub(crate) struct Header<P> {
     pool: Arc<P>,
     max_capacity: usize,
 }
-
-#[cfg(not(all(test, feature = "loom")))]
-const _: () = assert!(size_of::<Header<()>>() <= 48);
 
 impl<P> Header<P> {
     #[inline]
@@ -83,29 +78,24 @@ impl<P> Header<P> {
         self.max_capacity = UNBOUNDED;
         self.placement.clear_marks();
     }
-
-    /// Zeroes the first `len` bytes. No buffer refers to the block.
-    pub(crate) fn wipe(self: &mut Box<Self>, len: usize) {
-        // SAFETY: `pool` keeps the region alive, and a `Block` is the only way to its bytes.
-        unsafe { self.span().part(0, len).wipe() };
-    }
 }
 
 impl<P: AsRef<Arenas>> Header<P> {
-    /// Gives `placement`, which came from `pool`, a header: `spare` if there is one.
+    /// `placement` came from `pool`.
+    pub(super) fn new(pool: &Arc<P>, placement: Placement) -> Self {
+        Self {
+            references: AtomicUsize::new(1),
+            placement,
+            pool: Arc::clone(pool),
+            max_capacity: UNBOUNDED,
+        }
+    }
+
+    /// Gives a spare header `placement`, which came from `pool`.
     #[inline]
-    pub(crate) fn attach(pool: &Arc<P>, spare: Option<Block<P>>, placement: Placement) -> Block<P> {
-        let Some(mut block) = spare else {
-            return Box::new(Self {
-                references: AtomicUsize::new(1),
-                placement,
-                pool: Arc::clone(pool),
-                max_capacity: UNBOUNDED,
-            });
-        };
-        assert!(Arc::ptr_eq(&block.pool, pool) && block.span().len() == 0);
-        block.placement = placement;
-        block
+    pub(super) fn reuse(&mut self, pool: &Arc<P>, placement: Placement) {
+        assert!(Arc::ptr_eq(&self.pool, pool) && self.span().len() == 0);
+        self.placement = placement;
     }
 
     /// Makes the block hold `size` bytes without a copy, if it can. Its address may change.

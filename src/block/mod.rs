@@ -4,7 +4,11 @@
 //! way, this layer and the next know the pool only as a type `P` that has arenas.
 
 mod header;
+mod owned;
 mod sites;
+#[cfg_attr(any(asan, miri, all(test, feature = "loom")), allow(dead_code))]
+mod slabs;
 
-pub(crate) use header::{Block, Header, UNBOUNDED};
+pub(crate) use header::{Header, UNBOUNDED};
+pub(crate) use owned::Block;
 pub(crate) use sites::{CallSite, Sites};

@@ -6,7 +6,9 @@ pub(crate) struct Slot(pub(crate) u32);
 
 #[derive(Debug)]
 pub(crate) struct SlotMap {
-    taken: Box<[u64]>,
+    /// Most subpages have no more than 64 slots, and so need no allocation.
+    first_word: u64,
+    later_words: Box<[u64]>,
     slots: u32,
     free: u32,
     freed_last: Option<Slot>,
@@ -17,7 +19,8 @@ pub(crate) struct SlotMap {
 impl SlotMap {
     pub(crate) fn new(slots: u32) -> Self {
         Self {
-            taken: vec![0; slots.div_ceil(64) as usize].into(),
+            first_word: 0,
+            later_words: vec![0; slots.div_ceil(64) as usize - 1].into(),
             slots,
             free: slots,
             freed_last: None,
@@ -37,25 +40,32 @@ impl SlotMap {
     pub(crate) fn take(&mut self) -> Slot {
         assert!(!self.is_full(), "no free slot");
         let slot = self.freed_last.take().unwrap_or_else(|| self.lowest_free());
-        self.taken[slot.0 as usize / 64] |= 1 << (slot.0 % 64);
+        *self.word(slot.0 as usize / 64) |= 1 << (slot.0 % 64);
         self.free -= 1;
         slot
     }
 
     pub(crate) fn free(&mut self, slot: Slot) {
         let (word, bit) = (slot.0 as usize / 64, 1 << (slot.0 % 64));
-        assert!(self.taken[word] & bit != 0, "slot freed twice");
-        self.taken[word] ^= bit;
+        assert!(*self.word(word) & bit != 0, "slot freed twice");
+        *self.word(word) ^= bit;
         self.free += 1;
         self.freed_last = Some(slot);
         self.first_open_word = self.first_open_word.min(word);
     }
 
     fn lowest_free(&mut self) -> Slot {
-        while self.taken[self.first_open_word] == u64::MAX {
+        while *self.word(self.first_open_word) == u64::MAX {
             self.first_open_word += 1;
         }
         let word = self.first_open_word;
-        Slot(word as u32 * 64 + self.taken[word].trailing_ones())
+        Slot(word as u32 * 64 + self.word(word).trailing_ones())
+    }
+
+    fn word(&mut self, index: usize) -> &mut u64 {
+        match index.checked_sub(1) {
+            None => &mut self.first_word,
+            Some(later) => &mut self.later_words[later],
+        }
     }
 }

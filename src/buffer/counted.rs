@@ -32,7 +32,7 @@ impl Counted {
 
     #[inline(always)]
     pub(super) fn new(block: Block) -> Self {
-        Self(Box::into_raw(block))
+        Self(block.into_raw())
     }
 
     #[inline(always)]
@@ -136,7 +136,7 @@ impl Drop for Counted {
             }
             references.store(1, Relaxed);
         }
-        // SAFETY: the pointer came from `Box::into_raw`, and this was its last reference.
-        allocator::recycle(unsafe { Box::from_raw(address) });
+        // SAFETY: the pointer came from `Block::into_raw`, and this was its last reference.
+        allocator::recycle(unsafe { Block::from_raw(address) });
     }
 }

@@ -204,6 +204,7 @@ impl PooledByteBuf {
 
     /// Taking over `other`'s block must not get a buffer out of its pool's limit or its bound.
     /// One from `new` has neither.
+    #[inline]
     pub(super) fn can_become(&self, other: &Self) -> bool {
         let Some(ours) = self.window.block().header() else {
             return other.max_capacity().is_none();

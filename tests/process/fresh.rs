@@ -9,7 +9,7 @@ use crate::support::KIB;
 
 const IS_CHILD: &str = "POOLED_BYTES_FRESH_PROCESS";
 
-/// Runs the calling test again in a new process, where it calls `test` on the only thread.
+/// Runs the calling test again in a new process, where it calls `test`.
 pub fn in_fresh_process(test: impl FnOnce()) {
     in_fresh_process_with(|_| {}, test);
 }
@@ -18,7 +18,7 @@ pub fn in_fresh_process_with(prepare: impl FnOnce(&mut Command), test: impl FnOn
     if env::var_os(IS_CHILD).is_some() {
         return test();
     }
-    // With one test thread, the harness runs a test on the main thread, which has no test's name.
+    // With one test thread, the harness may run a test on a thread that does not have its name.
     let name = test_name(std::any::type_name_of_val(&test));
     let mut child = Command::new(env::current_exe().unwrap());
     child.args(["--exact", name, "--test-threads=1", "--nocapture"]);
@@ -59,12 +59,17 @@ pub fn peak_resident() -> usize {
     own_bytes("VmHWM")
 }
 
-/// The `status` of each thread but the main one.
+/// The `status` of each thread but the test's and the harness's.
 pub fn other_threads() -> Vec<String> {
+    let own = fs::read_link("/proc/thread-self").unwrap();
+    let ours = [
+        own.file_name().unwrap().to_owned(),
+        std::process::id().to_string().into(),
+    ];
     let tasks = fs::read_dir("/proc/self/task")
         .unwrap()
         .map(|it| it.unwrap().path());
-    let others = tasks.filter(|task| !task.ends_with(std::process::id().to_string()));
+    let others = tasks.filter(|task| !ours.iter().any(|id| task.ends_with(id)));
     others
         .filter_map(|task| fs::read_to_string(task.join("status")).ok())
         .collect()

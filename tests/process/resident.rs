@@ -47,7 +47,7 @@ fn parked_threads_give_their_memory_back_in_time_or_at_a_trim() {
 fn a_silent_process_gives_its_memory_back() {
     in_fresh_process(|| {
         let growth = growth();
-        for size in [KIB, 64 * KIB, 64 * MIB] {
+        for size in [512, 64 * KIB, 64 * MIB] {
             fill_and_drop(Pool::global(), 256 * MIB / size, size);
             eventually("the memory is back", || growth() <= 8 * MIB);
         }
@@ -147,7 +147,7 @@ fn a_limit_bounds_resident_memory_for_the_smallest_buffers_too() {
                 bufs.push(buf);
             }
             assert!(growth() <= LIMIT + LIMIT / 4, "{} with {size}", growth());
-            let cost = if size < 512 { size + 64 } else { size };
+            let cost = if size < 512 { size + 48 } else { size };
             assert!(bufs.len() >= LIMIT / cost, "{} of {size}", bufs.len());
         }
     });

@@ -78,7 +78,7 @@ fn the_thread_sleeps_while_there_is_nothing_to_do_and_wakes_for_one_free() {
 fn the_thread_takes_no_signals_and_leaves_its_starters_mask_alone() {
     in_fresh_process(|| {
         let blocked = |status: &str| u64::from_str_radix(&field(status, "SigBlk"), 16).unwrap();
-        let own = || blocked(&std::fs::read_to_string("/proc/self/status").unwrap());
+        let own = || blocked(&std::fs::read_to_string("/proc/thread-self/status").unwrap());
         let (before, pool) = (own(), hasty());
         fill_and_drop(&pool, 8, MIB);
         wait_until_empty(&pool);
@@ -107,7 +107,7 @@ fn ordinary_calls_do_the_work_where_the_thread_cannot_start() {
 
 /// Forks, runs `job` in the child, and returns a check that it succeeded.
 fn fork(job: impl FnOnce()) -> impl FnOnce() {
-    // SAFETY: the program has no thread of its own but this one.
+    // SAFETY: the harness's thread only waits for this one, and holds no lock.
     let child = unsafe { libc::fork() };
     assert!(child >= 0);
     if child == 0 {

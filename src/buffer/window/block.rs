@@ -109,8 +109,10 @@ impl Window {
         if let Some(header) = self.block.sole_header() {
             let front = header.span().start();
             shadow::write(front.as_ptr(), self.len);
-            // SAFETY: both ranges are in the block, which is all ours. They may overlap.
-            unsafe { self.start.copy_to(front, self.len) };
+            if self.len > 0 {
+                // SAFETY: both ranges are in the block, which is all ours. They may overlap.
+                unsafe { self.start.copy_to(front, self.len) };
+            }
             self.start = front;
             self.widen();
         }
