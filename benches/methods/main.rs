@@ -84,9 +84,12 @@ impl Row {
         self.copy.iter_mut().for_each(Timed::take_turn);
     }
 
+    fn baseline(&self) -> f64 {
+        self.theirs.nanoseconds() + self.copy.as_ref().map_or(0.0, Timed::nanoseconds)
+    }
+
     fn speed_up(&self) -> f64 {
-        let copy = self.copy.as_ref().map_or(0.0, Timed::nanoseconds);
-        (self.theirs.nanoseconds() + copy) / self.ours.nanoseconds()
+        self.baseline() / self.ours.nanoseconds()
     }
 
     fn is_slow(&self) -> bool {
@@ -138,10 +141,14 @@ fn main() {
         rows.iter().filter(is_shown).for_each(Row::print);
         println!();
     }
+    // Identical code differs by this much, depending on where the linker puts it.
+    let is_close = |row: &&Row| row.is_slow() && row.ours.nanoseconds() - row.baseline() < 1.0;
+    let close = rows.iter().filter(is_close).count();
     let mut speed_ups: Vec<f64> = rows.iter().map(Row::speed_up).collect();
     speed_ups.sort_by(f64::total_cmp);
     println!(
-        "{slow} of {} rows are under {TARGET}. The lowest speed-up is {:.2} and the median {:.2}.",
+        "{slow} of {} rows are under {TARGET}, {close} of them by less than a nanosecond. \
+         The lowest speed-up is {:.2} and the median {:.2}.",
         rows.len(),
         speed_ups[0],
         speed_ups[rows.len() / 2],

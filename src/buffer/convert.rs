@@ -102,20 +102,16 @@ impl BorrowMut<[u8]> for PooledByteBuf {
 #[inline(always)]
 #[track_caller]
 fn copy_like(like: &Counted, bytes: &[u8]) -> PooledByteBuf {
-    let mut copy = match like.header() {
-        Some(header) => {
-            let site = Location::caller();
-            let slow = || Origin::of(like).alloc(bytes.len(), site);
-            let window = match header.bound() {
-                None => Window::cached_or(header.pool().key(), bytes.len(), slow),
-                Some(_) => slow(),
-            };
-            PooledByteBuf { window }
-        }
-        None => PooledByteBuf::with_capacity(bytes.len()),
+    let (len, site) = (bytes.len(), Location::caller());
+    let slow = || Origin::of(like).alloc(len, site);
+    let window = match like.header() {
+        None => PooledByteBuf::with_capacity(len).window,
+        Some(header) if header.bound().is_some() => slow(),
+        Some(header) => Window::cached_or(header.pool().key(), len, slow),
     };
-    copy.extend_from_slice(bytes);
-    copy
+    PooledByteBuf {
+        window: window.with_contents(bytes),
+    }
 }
 
 /// Copies the contents into a new block of the same pool.

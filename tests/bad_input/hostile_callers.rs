@@ -195,3 +195,51 @@ fn an_iterator_may_use_the_pool_that_it_is_filling() {
     }));
     assert!(buf == source());
 }
+
+#[test]
+fn the_items_before_a_panic_are_kept() {
+    for len in [0, 1, 64, 65, 2000] {
+        let mut buf = Pool::new().alloc(64);
+        expect_panic(|| buf.extend(items(len, (0, None), true)));
+        assert!(buf == source()[..len]);
+    }
+}
+
+#[test]
+fn an_iterator_is_not_asked_again_after_its_end() {
+    for len in [0, 63, 64, 65] {
+        let mut asked = 0;
+        let mut buf = Pool::new().alloc(64);
+        buf.extend(std::iter::from_fn(|| {
+            asked += 1;
+            (asked != len + 1).then_some(7)
+        }));
+        assert_eq!((buf.len(), asked), (len, len + 1));
+    }
+}
+
+#[test]
+fn an_iterator_that_understates_its_length_stops_at_the_maximum_capacity() {
+    let mut buf = Pool::new().alloc_bounded(0, 1000);
+    buf.extend(items(1000, (5, Some(5)), false));
+    assert!(buf == source()[..1000]);
+
+    buf.clear();
+    let message = expect_panic(|| buf.extend(items(3000, (100, Some(100)), false)));
+    assert!(message.contains("maximum capacity is 1000"), "{message}");
+    assert!(buf == source()[..1000]);
+}
+
+#[test]
+fn a_function_that_panics_with_a_bytes_mut_adds_nothing() {
+    survives(|buf| {
+        expect_panic(|| {
+            buf.extend_with(|out| {
+                out.put_bytes(0xee, 100);
+                panic!("the function gave up")
+            })
+        });
+        buf.extend_with(|out| out.put_slice(&source()[..10]));
+        assert_eq!(buf.len(), 18);
+    });
+}

@@ -2,6 +2,7 @@
 //! adapter.
 
 use std::io;
+use std::task::Poll;
 
 use bytes::{Buf, Bytes, BytesMut};
 use futures_util::SinkExt;
@@ -11,7 +12,7 @@ use tokio_util::codec as theirs;
 use unsigned_varint::codec::UviBytes;
 
 use crate::memory::{connect, in_use};
-use crate::support::{framed, now, pattern, poll, ready, Dice, Peer, KIB};
+use crate::support::{data, framed, now, pattern, poll, ready, Dice, Event, Peer, KIB, MIB};
 
 /// A foreign decoder made of a closure.
 struct Foreign<F>(F);
@@ -35,7 +36,7 @@ fn decode_all<D: Decoder<Error = io::Error>>(decoder: D, wire: &[u8], seed: u64)
     let mut frames = Vec::new();
     loop {
         match poll(&mut stream) {
-            std::task::Poll::Ready(frame) => frames.push(frame.unwrap().unwrap()),
+            Poll::Ready(frame) => frames.push(frame.unwrap().unwrap()),
             _ if stream.get_ref().script.is_empty() => return frames,
             _ => {}
         }
@@ -162,4 +163,117 @@ fn a_long_frame_is_not_copied_again_for_each_byte() {
     });
     assert!(frames.eq([pattern(LEN)]));
     assert!(copied < 10 * LEN, "{copied}");
+}
+
+/// Runs tokio-util's length-delimited decoder, and adds up the bytes that its buffer had to move.
+fn watch_moves(moved: &mut usize) -> impl Decoder<Item = BytesMut, Error = io::Error> + '_ {
+    let mut codec = theirs::LengthDelimitedCodec::new();
+    let mut left = (0, 0);
+    foreign(move |src| {
+        if src.as_ptr().addr() != left.0 {
+            *moved += left.1;
+        }
+        let end = src.as_ptr_range().end;
+        let frame = theirs::Decoder::decode(&mut codec, src).unwrap();
+        if src.as_ptr_range().end != end {
+            *moved += src.len();
+        }
+        left = (src.as_ptr().addr(), src.len());
+        frame
+    })
+}
+
+#[test]
+fn the_codec_gets_one_copy_of_long_frames() {
+    let lengths = [MIB, 20_000, 70_000, 65_536, 300_000, 2 * MIB, 9000, MIB];
+    let wire = lengths.map(framed).concat();
+    for piece in [1500, 10_000, wire.len()] {
+        let script = wire.chunks(piece).flat_map(|it| [data(it), Event::Stall]);
+        let mut moved = 0;
+        let mut stream = FramedRead::new(Peer::new(script), watch_moves(&mut moved));
+        for len in lengths {
+            let frame = loop {
+                if let Poll::Ready(frame) = poll(&mut stream) {
+                    break frame.unwrap().unwrap();
+                }
+            };
+            assert!(frame == pattern(len));
+        }
+        drop(stream);
+        assert!(moved < wire.len() / 100, "{moved} in pieces of {piece}");
+    }
+}
+
+#[test]
+fn reads_end_with_the_frame_that_the_codec_has_reserved() {
+    let codec = Adapter::new(theirs::LengthDelimitedCodec::new());
+    let mut connection = connect(&Pool::new(), codec, framed(300_000).repeat(4));
+    for _ in 0..4 {
+        assert_eq!(ready(&mut connection).len(), 300_000);
+        assert!(connection.read_buffer().len() < KIB);
+    }
+}
+
+#[test]
+fn a_reservation_over_the_limit_refuses_no_frame() {
+    let pool = Pool::builder().memory_limit(MIB).build().unwrap();
+    let greedy = foreign(|src| {
+        src.reserve(4 * MIB);
+        (src.len() >= 100_000).then(|| src.split_to(100_000))
+    });
+    assert!(ready(&mut connect(&pool, greedy, pattern(100_000))) == pattern(100_000));
+}
+
+#[test]
+fn an_unfinished_frame_counts_toward_the_limit() {
+    let pool = Pool::builder().memory_limit(MIB).build().unwrap();
+    let wire = framed(4 * MIB);
+    let codec = Adapter::new(theirs::LengthDelimitedCodec::new());
+    let mut connection = connect(&pool, codec, &wire[..100_004]);
+    assert!(poll(&mut connection).is_pending());
+    assert!(in_use(&pool) >= 100_000);
+
+    connection.get_mut().send(&wire[100_004..]);
+    let Poll::Ready(Some(Err(error))) = poll(&mut connection) else {
+        panic!("the frame is larger than the limit");
+    };
+    assert_eq!(error.kind(), io::ErrorKind::OutOfMemory);
+}
+
+#[test]
+fn the_read_buffer_holds_exactly_what_the_codec_has_not_consumed() {
+    for seed in 0..100 {
+        let mut dice = Dice::new(seed);
+        let lengths = [(); 12].map(|()| {
+            let longest = dice.pick(&[10, 1500, 9000, 40_000, 150_000]);
+            dice.below(longest)
+        });
+        // The three bytes after each frame are taken from the read buffer, behind the codec's back.
+        let wire = lengths.map(|len| [framed(len), b"raw".to_vec()].concat());
+        let codec = Adapter::new(theirs::LengthDelimitedCodec::new());
+        let wire = wire.concat();
+        let mut stream = FramedRead::new(Peer::new(dice.cut(&wire)), codec);
+        let mut consumed = 0;
+        for len in lengths {
+            let frame = loop {
+                let polled = poll(&mut stream);
+                let received = &wire[..wire.len() - stream.get_ref().unread()];
+                assert!(received.ends_with(stream.read_buffer()), "seed {seed}");
+                if let Poll::Ready(frame) = polled {
+                    consumed += 4 + len;
+                    assert_eq!(stream.read_buffer().len(), received.len() - consumed);
+                    break frame.unwrap().unwrap();
+                }
+            };
+            assert!(frame == pattern(len), "seed {seed}");
+
+            while stream.read_buffer().len() < 3 {
+                if let Some(Event::Data(bytes)) = stream.get_mut().script.pop_front() {
+                    stream.read_buffer_mut().extend_from_slice(&bytes);
+                }
+            }
+            assert_eq!(stream.read_buffer_mut().split_to(3), "raw");
+            consumed += 3;
+        }
+    }
 }

@@ -243,3 +243,29 @@ mod with_serde {
         assert_eq!(buf.unwrap(), [1, 2, 3][..]);
     }
 }
+
+#[test]
+fn collects_every_length_from_every_shape_of_iterator() {
+    for len in (0..130).chain([5000]) {
+        let bytes: Vec<u8> = (0..len).map(|index| (index * 7) as u8).collect();
+        let (front, back) = bytes.split_at(len / 3);
+        let collected: [BytesMut; 5] = [
+            bytes.iter().collect(),
+            bytes.clone().into_iter().collect(),
+            front.iter().chain(back).collect(),
+            bytes.chunks(5).flatten().collect(),
+            bytes.iter().flat_map(|&byte| [byte]).collect(),
+        ];
+        assert!(collected.iter().all(|buf| *buf == bytes), "{len}");
+    }
+}
+
+#[test]
+fn writes_characters_of_every_width() {
+    let text = "a\u{7f}\u{80}é€😀z".repeat(20);
+    let mut buf = BytesMut::new();
+    for character in text.chars() {
+        std::fmt::Write::write_char(&mut buf, character).unwrap();
+    }
+    assert_eq!(buf, text);
+}

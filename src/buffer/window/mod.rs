@@ -113,6 +113,17 @@ impl Window {
         self.len = len;
     }
 
+    /// Replaces the contents with as much of `source` as fits. With no way to grow or panic, a new
+    /// window stays in registers.
+    #[inline(always)]
+    pub(super) fn with_contents(mut self, source: &[u8]) -> Self {
+        self.len = source.len().min(self.capacity);
+        shadow::write(self.start.as_ptr(), self.len);
+        // SAFETY: the target is within the capacity, which no borrowed slice can overlap.
+        unsafe { ptr::copy_nonoverlapping(source.as_ptr(), self.start.as_ptr(), self.len) };
+        self
+    }
+
     /// Appends `count` copies of `value`, after calling `make_room` if they do not fit.
     #[inline(always)]
     pub(super) fn repeat(&mut self, value: u8, count: usize, make_room: impl FnOnce(&mut Self)) {
