@@ -17,6 +17,10 @@ use mirror::Mirror;
 /// The codec works on a `BytesMut`, so each byte is copied once in each direction, and decoded
 /// frames live on the heap, outside the pool. An idle connection still holds nothing.
 ///
+/// An encoder writes to the buffer that [`PooledByteBuf::extend_with`] uses, so an item needs no
+/// allocation. A [`vectored`](super::FramedWrite::vectored) sink links a long item instead of
+/// copying it.
+///
 /// ```
 /// use futures_util::StreamExt;
 /// use pooled_bytes::codec::{Adapter, FramedRead};
