@@ -30,9 +30,15 @@ impl WriteQueue {
     #[inline]
     pub fn buffer_mut(&mut self) -> &mut PooledByteBuf {
         if self.buffer.capacity() == 0 {
-            self.buffer = self.empty_buffer();
+            self.restart_buffer();
         }
         &mut self.buffer
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn restart_buffer(&mut self) {
+        self.buffer = self.empty_buffer();
     }
 
     /// Appends `payload`, and holds it until it has been written.
