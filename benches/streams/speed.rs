@@ -50,9 +50,11 @@ pub fn rows() -> Vec<Row> {
         "`copy_bidirectional`, round trips of 64 B in memory", THOUSANDS, round_trips_in_memory();
         "`BufReader`, lines of 64 B over TCP", BYTES, lines_over_tcp();
         "`BufReader`, lines of 64 B in memory", BYTES, lines(&TEXT[..]);
-        "`BufWriter`, writes of 16 B over TCP", BYTES, small_writes_over_tcp(4 * MIB, 4 * MIB);
+        "`BufReader`, reads of 8 B in memory", BYTES, small_reads();
+        "`BufWriter`, writes of 16 B over TCP", BYTES, small_writes_over_tcp();
         "`BufWriter`, writes of 16 B in memory", BYTES, small_writes_in_memory();
-        "`BufWriter`, the same over TCP, flushing every 64 B", BYTES, small_writes_over_tcp(64 << 10, 64);
+        "`BufReader` and `BufWriter`, a line at a time over TCP", THOUSANDS, line_by_line_over_tcp();
+        "`BufReader` and `BufWriter`, a line at a time in memory", THOUSANDS, line_by_line_in_memory();
         "`ReaderStream`, 16 MiB over TCP", BYTES, chunks_over_tcp(16 * MIB);
     }
 }
@@ -161,36 +163,68 @@ async fn lines<C: Contender>(input: impl AsyncRead + Unpin) -> f64 {
     read.await
 }
 
-async fn small_writes_over_tcp<C: Contender>(len: usize, flush_every: usize) -> f64 {
+async fn small_reads<C: Contender>() -> f64 {
+    let read = rate(TEXT.len(), async {
+        let mut reader = C::reader(&TEXT[..]);
+        for expected in TEXT.chunks_exact(8) {
+            assert_eq!(reader.read_u64().await.unwrap().to_be_bytes(), expected);
+        }
+    });
+    read.await
+}
+
+async fn small_writes_over_tcp<C: Contender>() -> f64 {
     let (receiver, socket) = connection();
     let received = spawn_receiver(receiver);
-    let rate = rate(len, small_writes::<C>(socket, len, flush_every)).await;
-    assert_eq!(received.join().unwrap(), len);
+    let rate = small_writes::<C>(socket).await;
+    assert_eq!(received.join().unwrap(), TEXT.len());
     rate
 }
 
 async fn small_writes_in_memory<C: Contender>() -> f64 {
-    let len = TEXT.len();
     // Filled, so that its pages are resident before the sample.
-    let mut output = vec![1; len];
+    let mut output = TEXT.clone();
     output.clear();
-    let rate = rate(len, small_writes::<C>(&mut output, len, len)).await;
+    let rate = small_writes::<C>(&mut output).await;
     assert!(output == *TEXT);
     rate
 }
 
-async fn small_writes<C: Contender>(
-    output: impl AsyncWrite + Unpin,
-    len: usize,
-    flush_every: usize,
-) {
-    let mut writer = C::writer(output);
-    for message in TEXT[..len].chunks(flush_every) {
-        for part in message.chunks(black_box(16)) {
-            writer.write_all(part).await.unwrap();
-        }
-        writer.flush().await.unwrap();
+async fn small_writes<C: Contender>(output: impl AsyncWrite + Unpin) -> f64 {
+    let write = rate(TEXT.len(), async {
+        write_in_parts(&mut C::writer(output), &TEXT).await;
+    });
+    write.await
+}
+
+async fn write_in_parts(writer: &mut (impl AsyncWrite + Unpin), message: &[u8]) {
+    for part in message.chunks(black_box(16)) {
+        writer.write_all(part).await.unwrap();
     }
+    writer.flush().await.unwrap();
+}
+
+async fn line_by_line_over_tcp<C: Contender>() -> f64 {
+    let (near, far) = connection();
+    line_by_line::<C, _>((on_runtime(near), far), 1000).await
+}
+
+async fn line_by_line_in_memory<C: Contender>() -> f64 {
+    line_by_line::<C, _>(duplex(4096), 10_000).await
+}
+
+/// The worst case for a pool: each line takes a block at both ends, and gives it back.
+async fn line_by_line<C: Contender, T: Duplex>((near, far): (T, T), count: usize) -> f64 {
+    let (mut writer, mut reader, mut line) = (C::writer(near), C::reader(far), String::new());
+    let pass = rate(count, async {
+        for expected in TEXT.chunks(LINE).take(count) {
+            write_in_parts(&mut writer, expected).await;
+            line.clear();
+            reader.read_line(&mut line).await.unwrap();
+            assert_eq!(line.as_bytes(), expected);
+        }
+    });
+    pass.await
 }
 
 async fn chunks_over_tcp<C: Contender>(len: usize) -> f64 {

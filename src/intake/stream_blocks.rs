@@ -35,6 +35,22 @@ struct Watchers {
     wakers: Slab<Waker>,
 }
 
+impl Count {
+    fn of(pool: PoolKey) -> Arc<Self> {
+        let mut counts = COUNTS.lock();
+        let entry = counts.entry(pool).or_default();
+        entry.upgrade().unwrap_or_else(|| {
+            let count = Arc::new(Self {
+                pool,
+                blocks: AtomicUsize::new(0),
+                watchers: Mutex::default(),
+            });
+            *entry = Arc::downgrade(&count);
+            count
+        })
+    }
+}
+
 impl Drop for Count {
     fn drop(&mut self) {
         let mut counts = COUNTS.lock();
@@ -69,70 +85,63 @@ impl Drop for StreamBlock {
     }
 }
 
-/// One stream's access to its pool's count. It does nothing for a pool without a limit.
+/// A pool's count. A pool without a limit has none.
 #[derive(Debug)]
-pub(crate) struct StreamBlocks {
-    count: Option<Arc<Count>>,
-    /// The round in which this stream began to watch, and the place of its waker.
-    watching: Option<(u64, usize)>,
-}
+pub(crate) struct StreamBlocks(Option<Arc<Count>>);
 
 impl StreamBlocks {
     pub(crate) fn of(pool: &Pool) -> Self {
-        let shared_count = |_limit| {
-            let mut counts = COUNTS.lock();
-            let entry = counts.entry(pool.key()).or_default();
-            entry.upgrade().unwrap_or_else(|| {
-                let count = Arc::new(Count {
-                    pool: pool.key(),
-                    blocks: AtomicUsize::new(0),
-                    watchers: Mutex::default(),
-                });
-                *entry = Arc::downgrade(&count);
-                count
-            })
-        };
-        Self {
-            count: pool.memory_limit().map(shared_count),
-            watching: None,
-        }
+        Self(pool.memory_limit().map(|_| Count::of(pool.key())))
+    }
+
+    #[inline]
+    pub(super) fn has_limit(&self) -> bool {
+        self.0.is_some()
     }
 
     /// To be kept beside a block that has bytes in it.
     #[inline]
     pub(crate) fn count_one(&self) -> Option<StreamBlock> {
-        self.count.as_ref().map(StreamBlock::new)
+        self.0.as_ref().map(StreamBlock::new)
     }
 
-    /// Ready if a stream holds a block, or has held one since this returned `Pending`.
-    pub(super) fn poll_any(&mut self, cx: &mut Context<'_>) -> Poll<()> {
-        let Some(count) = &self.count else {
+    /// Ready if a stream holds a block, or has held one since `watch` was filled in.
+    pub(super) fn poll_any(&self, cx: &mut Context<'_>, watch: &mut Option<Watch>) -> Poll<()> {
+        let Some(count) = &self.0 else {
             return Poll::Pending;
         };
         // Wakers are cloned and dropped outside the lock, because that runs foreign code.
         let mut waker = cx.waker().clone();
         let mut watchers = count.watchers.lock();
-        match self.watching {
+        match watch {
             _ if count.blocks.load(Ordering::Relaxed) > 0 => return Poll::Ready(()),
-            Some((round, _)) if round != watchers.round => return Poll::Ready(()),
-            Some((_, place)) => mem::swap(&mut watchers.wakers[place], &mut waker),
-            None => self.watching = Some((watchers.round, watchers.wakers.insert(waker))),
+            Some(watch) if watch.round != watchers.round => return Poll::Ready(()),
+            Some(watch) => mem::swap(&mut watchers.wakers[watch.place], &mut waker),
+            None => {
+                *watch = Some(Watch {
+                    count: count.clone(),
+                    round: watchers.round,
+                    place: watchers.wakers.insert(waker),
+                });
+            }
         }
         Poll::Pending
     }
-
-    pub(super) fn stop_watching(&mut self) {
-        if let Some(((round, place), count)) = self.watching.take().zip(self.count.as_ref()) {
-            let mut watchers = count.watchers.lock();
-            let waker = (round == watchers.round).then(|| watchers.wakers.remove(place));
-            drop(watchers);
-            drop(waker);
-        }
-    }
 }
 
-impl Drop for StreamBlocks {
+/// A waiter's place among the watchers, which lasts for one round.
+#[derive(Debug)]
+pub(super) struct Watch {
+    count: Arc<Count>,
+    round: u64,
+    place: usize,
+}
+
+impl Drop for Watch {
     fn drop(&mut self) {
-        self.stop_watching();
+        let mut watchers = self.count.watchers.lock();
+        let waker = (self.round == watchers.round).then(|| watchers.wakers.remove(self.place));
+        drop(watchers);
+        drop(waker);
     }
 }

@@ -13,7 +13,7 @@ use tokio_util::io::poll_read_buf;
 
 use super::inbox::read_once;
 use super::read_size::{is_sparse, ReadSize};
-use super::stream_blocks::{StreamBlock, StreamBlocks};
+use super::stream_blocks::{StreamBlock, StreamBlocks, Watch};
 use super::wait::{outside_any_limit, Wait};
 use crate::{Pool, PooledByteBuf};
 
@@ -37,16 +37,25 @@ pub(crate) fn shrink_unsent(buf: &mut PooledByteBuf) {
     }
 }
 
-/// The bytes that have been read and not consumed: in `buf`, or else aside in `wait`.
+/// The bytes that have been read and not consumed: in `buf`, or else aside in `waiting`.
 #[derive(Debug)]
 pub(crate) struct ByteInbox {
     /// It has a block only if it has bytes.
     buf: PooledByteBuf,
     /// Present while `buf` takes memory from a pool with a limit.
     counted: Option<StreamBlock>,
+    pool: Pool,
     blocks: StreamBlocks,
     read_size: ReadSize,
+    /// Boxed, because every idle connection has this struct and few ever wait.
+    waiting: Option<Box<Waiting>>,
+}
+
+/// A read at the limit, whose bytes have no block yet.
+#[derive(Debug)]
+struct Waiting {
     wait: Wait,
+    watch: Option<Watch>,
 }
 
 // Like tokio's buffers. No reader is called while this is half changed.
@@ -56,14 +65,15 @@ impl RefUnwindSafe for ByteInbox {}
 impl ByteInbox {
     /// An empty one on the global pool.
     pub(crate) fn new(mut read_size: ReadSize) -> Self {
-        let pool = Pool::global();
+        let pool = Pool::global().clone();
         read_size.fit_to(pool.memory_limit());
         Self {
             buf: PooledByteBuf::new(),
             counted: None,
-            blocks: StreamBlocks::of(pool),
+            blocks: StreamBlocks::of(&pool),
+            pool,
             read_size,
-            wait: Wait::new(pool.clone()),
+            waiting: None,
         }
     }
 
@@ -71,8 +81,11 @@ impl ByteInbox {
     pub(crate) fn set_pool(&mut self, pool: Pool) {
         self.read_size.fit_to(pool.memory_limit());
         self.blocks = StreamBlocks::of(&pool);
-        self.wait.set_pool(pool);
-        if !self.buf.is_empty() {
+        self.pool = pool;
+        if let Some(waiting) = &mut self.waiting {
+            waiting.watch = None;
+            waiting.wait.set_pool(self.pool.clone());
+        } else if !self.buf.is_empty() {
             if let Some(copy) = self.try_copy(self.buf.len()) {
                 self.hold(copy);
             }
@@ -88,10 +101,9 @@ impl ByteInbox {
     /// All that has been taken from the reader and not consumed, also during a wait for memory.
     #[inline]
     pub(crate) fn unread(&self) -> &[u8] {
-        if self.buf.is_empty() {
-            self.wait.aside()
-        } else {
-            &self.buf
+        match &self.waiting {
+            Some(waiting) => waiting.wait.aside(),
+            None => &self.buf,
         }
     }
 
@@ -122,9 +134,9 @@ impl ByteInbox {
         io: Pin<&mut R>,
         at_limit: AtLimit,
     ) -> Poll<io::Result<()>> {
-        if self.wait.is_reading() {
+        if self.waiting.is_none() {
             let size = self.read_size.get();
-            if let Ok(mut block) = self.wait.claim.pool().try_alloc(size) {
+            if let Ok(mut block) = self.pool.try_alloc(size) {
                 let received = ready!(poll_read_buf(io, cx, &mut block))?;
                 if received > 0 {
                     self.read_size.record(received, size);
@@ -143,22 +155,27 @@ impl ByteInbox {
         io: Pin<&mut R>,
         at_limit: AtLimit,
     ) -> Poll<io::Result<()>> {
-        if self.wait.is_reading() {
-            // There may be room for a smaller block next time.
-            self.read_size.lower_to(self.read_size.get() / 2);
-            let most = self.read_size.max();
-            ready!(self.wait.poll_probe(most, |room| read_once(io)(cx, room)))?;
-        }
-        let len = self.wait.aside().len();
-        if len == 0 {
-            self.stop_waiting();
-        } else if at_limit == AtLimit::AvoidDeadlock && self.blocks.poll_any(cx).is_ready() {
+        let waiting = match &mut self.waiting {
+            Some(waiting) => waiting,
+            None => {
+                // There may be room for a smaller block next time.
+                self.read_size.lower_to(self.read_size.get() / 2);
+                let mut wait = Wait::new(self.pool.clone());
+                ready!(wait.poll_probe(self.read_size.max(), |room| read_once(io)(cx, room)))?;
+                if wait.aside().is_empty() {
+                    return Poll::Ready(Ok(()));
+                }
+                self.waiting.insert(Box::new(Waiting { wait, watch: None }))
+            }
+        };
+        let Waiting { wait, watch } = &mut **waiting;
+        if at_limit == AtLimit::AvoidDeadlock && self.blocks.poll_any(cx, watch).is_ready() {
             self.bypass_limit();
         } else {
-            let block = ready!(self.wait.poll_block(cx, len, len));
-            let mut block = block.inspect_err(|_| self.blocks.stop_watching())?;
-            block.extend_from_slice(self.wait.aside());
-            self.stop_waiting();
+            let len = wait.aside().len();
+            let mut block = ready!(wait.poll_block(cx, len, len))?;
+            block.extend_from_slice(wait.aside());
+            self.waiting = None;
             self.hold(block);
         }
         Poll::Ready(Ok(()))
@@ -166,14 +183,29 @@ impl ByteInbox {
 
     #[cold]
     fn bypass_limit(&mut self) {
-        self.buf = outside_any_limit(self.wait.aside().len());
-        self.buf.extend_from_slice(self.wait.aside());
-        self.stop_waiting();
+        let mut outside = outside_any_limit(self.unread().len());
+        outside.extend_from_slice(self.unread());
+        self.buf = outside;
+        self.waiting = None;
     }
 
-    fn stop_waiting(&mut self) {
-        self.blocks.stop_watching();
-        self.wait.finish();
+    /// The size of the next read, if the caller may make it into memory of its own and hand over
+    /// only what it cannot get rid of. That takes a pool that will not refuse it.
+    #[inline]
+    pub(crate) fn own_read_size(&self) -> Option<usize> {
+        let is_idle = self.buf.is_empty() && self.waiting.is_none();
+        (is_idle && !self.blocks.has_limit()).then(|| self.read_size.get())
+    }
+
+    /// Takes what is left of such a read, which brought `received` bytes.
+    #[inline]
+    pub(crate) fn finish_own_read(&mut self, received: usize, rest: &[u8]) -> io::Result<()> {
+        self.read_size.record(received, self.read_size.get());
+        if !rest.is_empty() {
+            self.buf = self.pool.try_alloc(rest.len())?;
+            self.buf.extend_from_slice(rest);
+        }
+        Ok(())
     }
 
     /// Reads once more behind the buffered bytes, up to `total` in all, and returns how many came.
@@ -200,7 +232,7 @@ impl ByteInbox {
     pub(crate) fn consume(&mut self, count: usize) {
         if count < self.buf.len() {
             self.buf.advance(count);
-        } else if self.wait.is_reading() {
+        } else if self.waiting.is_none() {
             self.buf = PooledByteBuf::new();
             self.counted = None;
         } else if count > 0 {
@@ -241,7 +273,7 @@ impl ByteInbox {
     }
 
     fn try_copy(&self, capacity: usize) -> Option<PooledByteBuf> {
-        let mut copy = self.wait.claim.pool().try_alloc(capacity).ok()?;
+        let mut copy = self.pool.try_alloc(capacity).ok()?;
         copy.extend_from_slice(&self.buf);
         Some(copy)
     }

@@ -1,12 +1,14 @@
 //! One direction of a copy.
 
 use std::io::{self, ErrorKind};
+use std::mem::{self, MaybeUninit};
 use std::pin::Pin;
 use std::task::{ready, Context, Poll};
 
-use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::task::coop;
 
+use super::outbox::check_write;
 use super::{BASE_SIZE, LARGE_SIZE};
 use crate::intake::{AtLimit, ByteInbox, ReadSize};
 use crate::Pool;
@@ -103,15 +105,24 @@ impl Transfer {
         R: AsyncRead + ?Sized,
         W: AsyncWrite + ?Sized,
     {
+        let mut stack = [MaybeUninit::uninit(); BASE_SIZE];
         loop {
             if self.stage == Stage::Draining && self.inbox.unread().is_empty() {
                 ready!(writer.poll_flush(cx))?;
                 return Poll::Ready(Ok(self.receiver.total));
             }
-            let bytes = match self
+
+            // Most small reads find nothing or are written at once, and so need no block.
+            let room = self
                 .inbox
-                .poll_unread(cx, reader.as_mut(), AtLimit::AvoidDeadlock)
-            {
+                .own_read_size()
+                .and_then(|size| stack.get_mut(..size));
+            let mut on_stack = room.map(ReadBuf::uninit);
+            let read = match &mut on_stack {
+                Some(buf) => reader.as_mut().poll_read(cx, buf).map_ok(|()| buf.filled()),
+                None => (self.inbox).poll_unread(cx, reader.as_mut(), AtLimit::AvoidDeadlock),
+            };
+            let bytes = match read {
                 Poll::Ready(Ok([])) => {
                     self.stage = Stage::Draining;
                     ready!(poll_spend_budget(cx, 0));
@@ -131,10 +142,22 @@ impl Transfer {
                     return Poll::Pending;
                 }
             };
+
             let offered = bytes.len();
-            match writer.as_mut().poll_write(cx, bytes) {
-                Poll::Ready(Ok(taken)) => {
-                    self.record_write(taken, offered)?;
+            let written = writer.as_mut().poll_write(cx, bytes);
+            let taken = match written {
+                Poll::Ready(Ok(taken)) => check_write(taken, offered)?,
+                _ => 0,
+            };
+            match &on_stack {
+                Some(buf) => self
+                    .inbox
+                    .finish_own_read(offered, &buf.filled()[taken..])?,
+                None => self.inbox.consume(taken),
+            }
+            match written {
+                Poll::Ready(Ok(_)) => {
+                    self.record_write(taken);
                     ready!(poll_spend_budget(cx, taken));
                 }
                 Poll::Ready(Err(error)) => ready!(poll_retry(cx, error))?,
@@ -144,13 +167,10 @@ impl Transfer {
     }
 
     #[inline]
-    fn record_write(&mut self, taken: usize, offered: usize) -> io::Result<()> {
-        super::outbox::check_write(taken, offered)?;
+    fn record_write(&mut self, taken: usize) {
         self.unflushed = true;
         self.receiver.took(taken);
-        self.inbox.consume(taken);
         self.inbox.lower_read_size(self.receiver.read_limit());
-        Ok(())
     }
 
     /// The writer has returned `Pending`. This is ready only if the reader fails meanwhile.
@@ -229,7 +249,7 @@ impl Receiver {
 
     fn stalled(&mut self) {
         if self.burst > 0 {
-            self.last_burst = std::mem::take(&mut self.burst);
+            self.last_burst = mem::take(&mut self.burst);
         }
     }
 

@@ -83,6 +83,7 @@ fn self_signed_tls() -> Outcome<(TlsAcceptor, TlsConnector)> {
     let mut roots = RootCertStore::empty();
     roots.add(certificate.clone())?;
 
+    #[allow(deprecated)] // It lacks post-quantum key exchange, but builds far faster than aws-lc.
     let crypto = Arc::new(ring::default_provider());
     let server = ServerConfig::builder_with_provider(crypto.clone())
         .with_safe_default_protocol_versions()?
