@@ -120,6 +120,12 @@ fn each_piece_is_freed_when_it_is_consumed() {
         body.put_u32(1);
         consume(&mut body);
         assert_eq!(in_use(&pool), 0);
+
+        body.put_u32(1);
+        body.push(Bytes::from_static(noise(0, 8 * KIB)));
+        consume(&mut body);
+        assert_eq!(in_use(&pool), 0, "a header's block outlived it");
+        body.advance(8 * KIB);
     }
 }
 

@@ -81,13 +81,14 @@ impl CompositeByteBuf {
             _ => (self.pieces.pop_front())
                 .unwrap_or_else(|| Piece::Mutable(self.tail.split_to(most))),
         };
-        self.release_if_empty();
+        self.release_empty_tail();
         piece
     }
 
+    /// The room in an empty tail would keep a block whose bytes may all have been consumed.
     #[inline]
-    fn release_if_empty(&mut self) {
-        if self.is_empty() {
+    fn release_empty_tail(&mut self) {
+        if self.tail.is_empty() {
             self.tail = PooledByteBuf::new();
         }
     }
@@ -120,13 +121,15 @@ impl Buf for CompositeByteBuf {
         check_advance(cnt, self.len());
         while let Some(first) = self.pieces.get(0).map(Piece::len) {
             if cnt < first {
-                return self.pieces.edit(0, |it| it.advance(cnt));
+                self.pieces.edit(0, |it| it.advance(cnt));
+                cnt = 0;
+                break;
             }
             cnt -= first;
             self.pieces.pop_front();
         }
         self.tail.advance(cnt);
-        self.release_if_empty();
+        self.release_empty_tail();
     }
 
     #[track_caller]

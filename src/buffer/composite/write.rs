@@ -102,7 +102,7 @@ impl CompositeByteBuf {
     /// Makes room, so that writing `additional` more bytes needs no new block. It never passes the
     /// pool's limit. O(1).
     ///
-    /// The room is given back if the composite is read to its end first.
+    /// Write before you consume any bytes, which gives back a block that is still empty.
     ///
     /// ```
     /// use pooled_bytes::{AllocErrorKind, CompositeByteBuf, Pool};
