@@ -167,12 +167,13 @@ impl Outbox {
             return Poll::Ready(Ok(()));
         }
         let (batch, was_stalled) = (self.sent + self.buf.len(), self.stalled);
-        while !self.buf.is_empty() {
+        loop {
             let Poll::Ready(written) = io.as_mut().poll_write(cx, &self.buf) else {
                 self.stall();
                 return Poll::Pending;
             };
             match written.and_then(|taken| check_write(taken, self.buf.len())) {
+                Ok(taken) if taken == self.buf.len() => break,
                 Ok(taken) => {
                     self.buf.advance(taken);
                     self.sent += taken;
@@ -188,6 +189,7 @@ impl Outbox {
         self.buf = PooledByteBuf::new();
         self.counted = None;
         self.sent = 0;
+        self.stalled = false;
         self.size_next_batch(batch, cause, was_stalled);
         Poll::Ready(Ok(()))
     }
@@ -195,8 +197,8 @@ impl Outbox {
     #[inline]
     fn size_next_batch(&mut self, batch: usize, cause: Cause, was_stalled: bool) {
         if cause == Cause::Flush {
-            // The next message may be tiny, and must not pin more than it would in tokio's.
-            self.first_block = batch.clamp(MIN_BLOCK, BASE_SIZE).next_power_of_two();
+            // Room for a longer message. A tiny one must not pin more than it would in tokio's.
+            self.first_block = (batch + batch / 2).clamp(MIN_BLOCK, BASE_SIZE);
         } else if !was_stalled && batch > self.batch_size / 2 {
             self.batch_size = self.batch_size.saturating_mul(2).min(self.largest_batch());
             self.first_block = self.batch_size;
