@@ -157,7 +157,7 @@ impl Transfer {
             }
             match written {
                 Poll::Ready(Ok(_)) => {
-                    self.record_write(taken);
+                    self.record_write(taken, offered);
                     ready!(poll_spend_budget(cx, taken));
                 }
                 Poll::Ready(Err(error)) => ready!(poll_retry(cx, error))?,
@@ -167,9 +167,9 @@ impl Transfer {
     }
 
     #[inline]
-    fn record_write(&mut self, taken: usize) {
+    fn record_write(&mut self, taken: usize, offered: usize) {
         self.unflushed = true;
-        self.receiver.took(taken);
+        self.receiver.took(taken, offered);
         self.inbox.lower_read_size(self.receiver.read_limit());
     }
 
@@ -228,8 +228,9 @@ struct Receiver {
     total: u64,
     /// Bytes taken since the last stall.
     burst: usize,
-    /// Bytes taken between the two stalls before that.
+    /// The length of the last burst that ended with a partial write.
     last_burst: usize,
+    last_write_was_partial: bool,
 }
 
 impl Receiver {
@@ -238,18 +239,22 @@ impl Receiver {
             total: 0,
             burst: 0,
             last_burst: usize::MAX,
+            last_write_was_partial: false,
         }
     }
 
     #[inline]
-    fn took(&mut self, len: usize) {
+    fn took(&mut self, len: usize, offered: usize) {
+        self.last_write_was_partial = len < offered;
         self.total += len as u64;
         self.burst = self.burst.saturating_add(len);
     }
 
     fn stalled(&mut self) {
-        if self.burst > 0 {
-            self.last_burst = mem::take(&mut self.burst);
+        let burst = mem::take(&mut self.burst);
+        // A file stalls after every write, however long, and that says nothing against long ones.
+        if mem::take(&mut self.last_write_was_partial) {
+            self.last_burst = burst;
         }
     }
 

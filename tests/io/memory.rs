@@ -170,6 +170,14 @@ fn a_copy_reads_no_more_than_tokios_for_a_receiver_that_keeps_stalling() {
 }
 
 #[test]
+fn a_copy_keeps_its_large_reads_for_a_receiver_that_takes_each_write_whole() {
+    let mut from = Transport::giving(noise(0, 328 * KIB), []);
+    let mut to = Transport::taking((0..10).map(|at| ((8 + 32 * at) * KIB, Stall)));
+    finish(copy(&mut from, &mut to)).unwrap();
+    assert_eq!(to.taken[1..], [32 * KIB; 10]);
+}
+
+#[test]
 fn a_reader_reads_more_in_bulk_and_less_again_after_a_seek() {
     let mut reader = BufReader::new(falls_silent(MIB));
     for _ in 0..200 {
