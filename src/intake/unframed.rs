@@ -197,10 +197,11 @@ impl ByteInbox {
         (is_idle && !self.blocks.has_limit()).then(|| self.read_size.get())
     }
 
-    /// Takes what is left of such a read, which brought `received` bytes.
+    /// Takes what is left of such a read, which brought `read`, after the first `taken` bytes.
     #[inline]
-    pub(crate) fn finish_own_read(&mut self, received: usize, rest: &[u8]) -> io::Result<()> {
-        self.read_size.record(received, self.read_size.get());
+    pub(crate) fn finish_own_read(&mut self, read: &[u8], taken: usize) -> io::Result<()> {
+        self.read_size.record(read.len(), self.read_size.get());
+        let rest = &read[taken..];
         if !rest.is_empty() {
             self.buf = self.pool.try_alloc(rest.len())?;
             self.buf.extend_from_slice(rest);
@@ -208,14 +209,15 @@ impl ByteInbox {
         Ok(())
     }
 
-    /// Reads once more behind the buffered bytes, up to `total` in all, and returns how many came.
-    /// `None` if there is no room for more, in `total` or in the pool.
+    /// Reads once more behind the buffered bytes, up to `total` or the read size in all, and
+    /// returns how many came. `None` if there is no room for more, in those or in the pool.
     pub(crate) fn poll_top_up<R: AsyncRead + ?Sized>(
         &mut self,
         cx: &mut Context<'_>,
         io: Pin<&mut R>,
         total: usize,
     ) -> Option<Poll<io::Result<usize>>> {
+        let total = total.min(self.read_size.get());
         if !(1..total).contains(&self.buf.len()) {
             return None;
         }
@@ -254,11 +256,14 @@ impl ByteInbox {
     /// All the buffered bytes, in a block that they mostly fill.
     #[inline]
     pub(crate) fn take_chunk(&mut self) -> Bytes {
-        struct Counted(PooledByteBuf, #[allow(dead_code)] StreamBlock);
+        struct Counted {
+            chunk: PooledByteBuf,
+            _block: StreamBlock,
+        }
 
         impl AsRef<[u8]> for Counted {
             fn as_ref(&self) -> &[u8] {
-                &self.0
+                &self.chunk
             }
         }
 
@@ -267,7 +272,7 @@ impl ByteInbox {
             chunk.shrink_to_fit();
         }
         match self.counted.take() {
-            Some(counted) => Bytes::from_owner(Counted(chunk, counted)),
+            Some(_block) => Bytes::from_owner(Counted { chunk, _block }),
             None => chunk.freeze(),
         }
     }

@@ -113,10 +113,8 @@ impl Transfer {
             }
 
             // Most small reads find nothing or are written at once, and so need no block.
-            let room = self
-                .inbox
-                .own_read_size()
-                .and_then(|size| stack.get_mut(..size));
+            let size = self.inbox.own_read_size();
+            let room = size.and_then(|size| stack.get_mut(..size));
             let mut on_stack = room.map(ReadBuf::uninit);
             let read = match &mut on_stack {
                 Some(buf) => reader.as_mut().poll_read(cx, buf).map_ok(|()| buf.filled()),
@@ -150,9 +148,7 @@ impl Transfer {
                 _ => 0,
             };
             match &on_stack {
-                Some(buf) => self
-                    .inbox
-                    .finish_own_read(offered, &buf.filled()[taken..])?,
+                Some(buf) => self.inbox.finish_own_read(buf.filled(), taken)?,
                 None => self.inbox.consume(taken),
             }
             match written {

@@ -165,6 +165,15 @@ fn capacities_above_the_limit_still_work() {
 }
 
 #[test]
+fn a_stalled_copy_takes_a_sixteenth_of_a_small_pool_at_most() {
+    let pool = limited(32 * KIB);
+    let (mut from, mut to) = (falls_silent(MIB), Transport::taking([(10, Block)]));
+    let mut task = Task::new(copy(&mut from, &mut to).with_pool(pool.clone()));
+    assert!(task.run().is_none());
+    assert_eq!(in_use(&pool), 2 * KIB);
+}
+
+#[test]
 fn a_reader_stream_waits_until_its_chunks_are_dropped() {
     let pool = limited(LIMIT);
     let input = noise(0, MIB);
