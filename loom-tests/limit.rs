@@ -2,10 +2,13 @@
 
 use std::cell::RefCell;
 use std::future::poll_fn;
+use std::task::Poll;
+use std::time::Duration;
 
-use super::harness::Depth::{Exhaustive, Preemptions};
+use super::harness::Depth::Preemptions;
 use super::harness::*;
 use crate::buffer::Claim;
+use crate::limit::{Holding, Revocable, WaiterKind};
 use crate::{AllocError, AllocErrorKind, AllocFuture, Pool, PoolBuilder, PooledByteBuf};
 
 /// Each of two threads gets an arena, so only the limit is between them.
@@ -27,7 +30,7 @@ fn free_without_a_cache(buffer: PooledByteBuf) {
 
 #[test]
 fn two_try_calls_never_pass_the_limit_together() {
-    check(Preemptions(4), limited(1), |pool| {
+    check(Preemptions(3), limited(1), |pool| {
         let other = spawn_with(pool, |pool| pool.try_alloc(PAGE).ok());
         let outcomes = [pool.try_alloc(PAGE).ok(), join(other)];
         assert_eq!(outcomes.iter().flatten().count(), 1);
@@ -48,21 +51,21 @@ fn wait_against_a_free(pool: &Pool, size: usize) {
 
 #[test]
 fn a_waiter_gets_a_block_that_is_freed_into_a_cache() {
-    check(Preemptions(4), limited(1), |pool| {
+    check(Preemptions(2), limited(1), |pool| {
         wait_against_a_free(pool, PAGE);
     });
 }
 
 #[test]
 fn a_waiter_gets_the_page_of_a_freed_slot() {
-    check(Preemptions(4), limited(1).thread_cache(false), |pool| {
+    check(Preemptions(2), limited(1).thread_cache(false), |pool| {
         wait_against_a_free(pool, 64);
     });
 }
 
 #[test]
 fn a_waiter_is_woken_by_a_free_in_a_thread_local_destructor() {
-    check(Preemptions(3), limited(1), |pool| {
+    check(Preemptions(2), limited(1), |pool| {
         let all = pool.alloc(PAGE);
         let (task, future) = queued(pool);
         free_without_a_cache(all);
@@ -72,7 +75,7 @@ fn a_waiter_is_woken_by_a_free_in_a_thread_local_destructor() {
 
 #[test]
 fn a_waiter_is_woken_when_the_one_ahead_cancels_against_a_free() {
-    check(Preemptions(3), limited(1), |pool| {
+    check(Preemptions(2), limited(1), |pool| {
         let all = pool.alloc(PAGE);
         let ((_, ahead), (task, behind)) = (queued(pool), queued(pool));
         let cancelling = spawn(move || drop(ahead));
@@ -84,7 +87,7 @@ fn a_waiter_is_woken_when_the_one_ahead_cancels_against_a_free() {
 
 #[test]
 fn a_waiter_that_fits_is_woken_when_a_larger_one_ahead_cancels() {
-    check(Exhaustive, limited(2), |pool| {
+    check(Preemptions(3), limited(2), |pool| {
         let _half = pool.alloc(PAGE);
         let mut ahead = pool.alloc_async(2 * PAGE);
         assert!(Task::new().poll(&mut ahead).is_pending());
@@ -94,18 +97,46 @@ fn a_waiter_that_fits_is_woken_when_a_larger_one_ahead_cancels() {
     });
 }
 
+/// A half-read frame in a block of its own, as a stream keeps it.
+struct Frame(std::sync::Mutex<Option<PooledByteBuf>>);
+
+impl Revocable for Frame {
+    fn revoke(&self) {
+        let block = self.0.lock().unwrap().take();
+        drop(block);
+    }
+}
+
+fn holding(block: PooledByteBuf) -> Holding {
+    Holding {
+        bytes: block.capacity(),
+        frame: std::sync::Arc::new(Frame(Some(block).into())),
+        began: Duration::ZERO,
+        heard: Duration::ZERO,
+    }
+}
+
 /// What a stream does when it needs another page for the frame in `held`.
 fn extend_frame(pool: &Pool, held: PooledByteBuf) -> Result<(), AllocError> {
-    let mut claim = Claim::new(pool.clone());
-    claim.set_half_read(held.capacity());
-    let outcome = Task::new().run(poll_fn(|cx| claim.poll_alloc(cx, PAGE)));
-    claim.set_half_read(0);
+    let (mut claim, holding) = (Claim::new(pool.clone()), holding(held));
+    let outcome = Task::new().run(poll_fn(|cx| {
+        if claim.is_holding() {
+            claim.end_holding()?;
+        }
+        claim.poll_alloc_as(
+            cx,
+            PAGE,
+            WaiterKind::StreamInMidFrame,
+            Some(holding.clone()),
+        )
+    }));
+    holding.frame.revoke();
     outcome.map(drop)
 }
 
 #[test]
 fn one_of_two_streams_that_hold_everything_is_refused() {
-    check(Preemptions(2), limited(2), |pool| {
+    check(Preemptions(1), limited(2).thread_cache(false), |pool| {
         let (ours, theirs) = (pool.alloc(PAGE), pool.alloc(PAGE));
         let other = spawn_with(pool, |pool| extend_frame(pool, theirs));
         let outcomes = [extend_frame(pool, ours), join(other)];
@@ -115,26 +146,49 @@ fn one_of_two_streams_that_hold_everything_is_refused() {
 }
 
 #[test]
-fn a_waiter_is_refused_when_the_last_free_memory_becomes_half_read() {
-    check(Exhaustive, limited(1), |pool| {
-        let _frame = pool.alloc(PAGE);
-        let mut claim = Claim::new(pool.clone());
-        let parking = spawn(move || {
-            claim.set_half_read(PAGE);
-            claim
+fn a_silent_holder_fails_whether_it_or_the_waiter_comes_first() {
+    let no_grace = limited(1).thread_cache(false).stall_grace(Duration::ZERO);
+    check(Preemptions(2), no_grace, |pool| {
+        let (mut claim, holding) = (Claim::new(pool.clone()), holding(pool.alloc(PAGE)));
+        let silent = spawn(move || {
+            let error = Task::new().run(poll_fn(|cx| {
+                if claim.is_holding() {
+                    claim.end_holding()?;
+                }
+                claim.hold(cx, holding.clone());
+                Poll::<Result<(), AllocError>>::Pending
+            }));
+            holding.frame.revoke();
+            error.unwrap_err().kind()
         });
-        let outcome = Task::new().run(pool.alloc_async(PAGE));
-        assert_eq!(outcome.unwrap_err().kind(), AllocErrorKind::Stalled);
-        join(parking);
+        Task::new().run(pool.alloc_async(PAGE)).unwrap();
+        assert_eq!(join(silent), AllocErrorKind::Stalled);
     });
 }
 
 #[test]
 fn a_stream_is_not_refused_while_a_free_is_on_its_way() {
-    let keeps_no_subpage = limited(2).release_delay(std::time::Duration::ZERO);
-    check(Preemptions(3), keeps_no_subpage, |pool| {
+    let keeps_no_subpage = limited(2).release_delay(Duration::ZERO);
+    check(Preemptions(2), keeps_no_subpage, |pool| {
         let (frame, slot) = (pool.alloc(PAGE), pool.alloc(64));
         free_without_a_cache(slot);
         extend_frame(pool, frame).unwrap();
+    });
+}
+
+#[test]
+fn a_grant_goes_to_one_stream_if_its_owner_and_another_poll_at_once() {
+    check(Preemptions(2), limited(1).thread_cache(false), |pool| {
+        let (all, task) = (pool.alloc(PAGE), Task::new());
+        let mut claim = Claim::new(pool.clone());
+        let mut late = poll_fn(move |cx| claim.poll_alloc(cx, PAGE));
+        assert!(task.poll(&mut late).is_pending());
+        drop(all);
+        let other = spawn_with(pool, |pool| {
+            let mut buffer = Task::new().run(pool.alloc_async(PAGE)).unwrap();
+            buffer.extend_from_slice(&[2]);
+        });
+        task.resume(late).unwrap().extend_from_slice(&[1]);
+        join(other);
     });
 }

@@ -13,11 +13,12 @@ pub enum AllocErrorKind {
     TooLarge,
     /// The buffer would pass its own [maximum capacity](crate::Pool::alloc_bounded).
     MaxCapacity,
-    /// The pool is at its memory limit. The call can work once memory is freed.
+    /// The pool is at its memory limit. The call can work once memory is freed. A waiter gets this
+    /// only if a great deal of later traffic has never left it room.
     Limit,
     /// The request cannot fit within the pool's memory limit, whatever else is freed.
     NeverFits,
-    /// Waiting cannot help, because half-read frames hold all of the pool's memory.
+    /// Half-read frames hold the memory that others wait for, and this stream's was given up.
     Stalled,
     /// The operating system or the global allocator refused.
     System,
@@ -47,8 +48,17 @@ pub(crate) enum Cause {
     MaxCapacity(usize),
     Limit(Occupancy),
     NeverFits(Occupancy),
-    Stalled(Occupancy),
+    Overtaken(Occupancy),
+    Stalled(Stall, Occupancy),
     System { os_error: Option<i32> },
+}
+
+/// Why it was this half-read frame that was given up.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Stall {
+    Silent,
+    Slow,
+    Deadlock,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -67,9 +77,9 @@ impl AllocError {
         match self.cause {
             Cause::TooLarge => AllocErrorKind::TooLarge,
             Cause::MaxCapacity(_) => AllocErrorKind::MaxCapacity,
-            Cause::Limit(_) => AllocErrorKind::Limit,
+            Cause::Limit(_) | Cause::Overtaken(_) => AllocErrorKind::Limit,
             Cause::NeverFits(_) => AllocErrorKind::NeverFits,
-            Cause::Stalled(_) => AllocErrorKind::Stalled,
+            Cause::Stalled(..) => AllocErrorKind::Stalled,
             Cause::System { .. } => AllocErrorKind::System,
         }
     }
@@ -91,7 +101,10 @@ impl AllocError {
 
     fn occupancy(&self) -> Option<Occupancy> {
         match self.cause {
-            Cause::Limit(it) | Cause::NeverFits(it) | Cause::Stalled(it) => Some(it),
+            Cause::Limit(it)
+            | Cause::NeverFits(it)
+            | Cause::Overtaken(it)
+            | Cause::Stalled(_, it) => Some(it),
             _ => None,
         }
     }
@@ -105,13 +118,28 @@ impl AllocError {
 
 impl fmt::Display for AllocError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "cannot allocate {} bytes: ", self.requested)?;
+        let verb = match self.cause {
+            Cause::Stalled(Stall::Silent | Stall::Slow, _) => "keep",
+            _ => "allocate",
+        };
+        write!(f, "cannot {verb} {} bytes: ", self.requested)?;
         match self.cause {
             Cause::TooLarge => f.write_str("capacity overflow"),
             Cause::MaxCapacity(max) => write!(f, "the buffer's maximum capacity is {max} bytes"),
             Cause::Limit(it) => write!(f, "the pool is at {it}"),
             Cause::NeverFits(it) => write!(f, "the blocks needed can never fit within {it}"),
-            Cause::Stalled(it) => write!(f, "half-read frames hold all the memory under {it}"),
+            Cause::Overtaken(it) => write!(f, "later traffic has never left room under {it}"),
+            Cause::Stalled(Stall::Deadlock, it) => {
+                write!(f, "half-read frames hold all the memory under {it}")
+            }
+            Cause::Stalled(Stall::Silent, it) => write!(
+                f,
+                "the stream fell silent in mid-frame while others waited at {it}"
+            ),
+            Cause::Stalled(Stall::Slow, it) => write!(
+                f,
+                "a half-read frame took too long while others waited at {it}"
+            ),
             Cause::System { os_error: None } => f.write_str("the system refused the memory"),
             Cause::System {
                 os_error: Some(code),

@@ -1,28 +1,35 @@
-# The limit and its queue. Sourced by ../mutants.sh.
-
-mutant "no second attempt before a stall" limit::a_stream_is_not_refused cache/waiters/mod.rs \
-    $'too early for.\n        if let answer @ Some(_) = attempt()' $'\nif let answer @ Some(_) = None'
-mutant "subpage on its way to the tree counts as free" limit::a_stream_is_not_refused arena/locking.rs \
-    'head.taken + (runs - head.subpage_count())' 'head.taken'
+# The limit's queue. Sourced by ../mutants.sh.
 
 # Wake-ups.
-mutant "free into a cache serves no waiter" limit::a_waiter_gets_a_block cache/traffic.rs \
-    'cache.store.serve_waiters();' ''
-mutant "free without a cache serves no waiter" limit::a_waiter_is_woken_by_a_free cache/traffic.rs \
-    'return block.store.serve_waiters();' 'return;'
-mutant "waiter is answered but not woken" limit::a_waiter_gets_a_block cache/waiters/mod.rs \
-    'waker.wake();' 'drop(waker);'
-mutant "waking never handed on" limit::a_waiter_is_woken_when_the_one cache/waiters/mod.rs \
-    'queue.is_waking = waker.is_some();' ''
-mutant "caches not emptied before a wait" limit::a_waiter_gets_a_block cache/limit.rs \
-    'self.registry.lock().empty_reachable_caches(self.classes());' ''
-mutant "waiter announced only after its attempt" limit::a_waiter_gets cache/waiters/mod.rs \
-    $'self.waiters.count.store(queue.waiting.len(), Relaxed);\n            let Some((turn, answer)) = self.next_answer(&mut queue) else {' \
-    'let next = self.next_answer(&mut queue); self.waiters.count.store(queue.waiting.len(), Relaxed); let Some((turn, answer)) = next else {'
-mutant "cancelling serves no waiter" limit::a_waiter_that_fits cache/waiters/seat.rs \
-    'let _waker_dropped_unlocked = store.change_queue(' \
-    'let _ = (|change: &dyn Fn(&mut super::Queue) -> Option<Waiter>| change(&mut store.waiters.queue.lock()))(&'
-mutant "cancelling keeps the block set aside" limit::a_waiter_is_woken_when_the_one cache/waiters/seat.rs \
-    'store.arenas.free(placement);' 'drop(placement);'
-mutant "refused stream still counts as half-read" limit::one_of_two_streams cache/waiters/mod.rs \
-    'if let Some(key) = loser.holding {' 'if let Some(key) = None {'
+mutant "free into a cache serves no waiter" limit::a_waiter_gets_a_block allocator/slow_path.rs \
+    $'note_activity(allocator);\n    serve_waiters(allocator);' 'note_activity(allocator);'
+mutant "free without a cache serves no waiter" limit::a_waiter_is_woken_by_a_free allocator/slow_path.rs \
+    'return serve_waiters(allocator);' 'return;'
+mutant "waiter is answered but not woken" limit::a_waiter_gets_a_block limit/queue.rs \
+    'Chore::Wake(waker) => waker.wake(),' 'Chore::Wake(waker) => drop(waker),'
+mutant "thread is thought to be waking for ever" limit::a_waiter_is_woken_when_the_one limit/queue.rs \
+    'queue.working.retain(|&thread| thread != self.thread);' 'let _ = self.thread;'
+mutant "caches stay open while one waits" limit::a_waiter_gets_a_block limit/queue.rs \
+    'pool.set_contended(summary >= ONE_WAITER);' 'let _ = pool;'
+mutant "a new first waiter is not tried" limit::a_waiter_gets_the_page limit/rules.rs \
+    '(is_new || may_have_room)' 'may_have_room'
+mutant "cancelling serves no waiter" limit::a_waiter_that_fits limit/ticket.rs \
+    $'waiters.settle(queue, pool, true);\n                waiter' 'waiter'
+mutant "cancelling keeps the block set aside" limit::a_waiter_is_woken_when_the_one limit/ticket.rs \
+    $'(place.turn) {\n                    pool.take_back(placement);' '(place.turn) { drop(placement);'
+
+# Grants.
+mutant "a grant that is taken back is not freed" limit::a_grant_goes limit/state.rs \
+    'pool.take_back(placement);' 'let _ = (pool, placement);'
+
+# Holders.
+mutant "no second attempt before a deadlock" limit::a_stream_is_not_refused limit/rules.rs \
+    $'if self.state.try_serve(self.pool, blocked.first.turn, now) {' 'if false {'
+mutant "a deadlock is not broken" limit::one_of_two_streams limit/rules.rs \
+    'held > 0 && held >= blocked.in_use' 'false'
+mutant "a failing holder's block is not waited for" limit::one_of_two_streams limit/state.rs \
+    'self.fail_holder(id, error.clone(), now);' 'let _ = (id, now);'
+mutant "a new holder is not looked at" limit::a_silent_holder limit/ticket.rs \
+    $'Status::AwaitsPeer, waker);\n            waiters.settle(queue, pool, false);' 'Status::AwaitsPeer, waker);'
+mutant "a holder that is to fail is not woken" limit::a_silent_holder limit/state.rs \
+    'self.chores.extend(waker.map(Chore::Wake));' 'drop(waker);'

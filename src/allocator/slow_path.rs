@@ -63,6 +63,7 @@ fn allocate_from_arena(
     upkeep::note_activity(allocator);
     // A failed attempt can hold a page for a moment, just when a waiter needed it.
     let placement = placed.inspect_err(|_| serve_waiters(allocator))?;
+    note_passing_the_queue(allocator, placement.span().len());
     let mut block = Block::attach(allocator, spare_header, placement);
     if request.purpose == Purpose::Growth {
         block.mark(Mark::Grown);
@@ -120,6 +121,7 @@ pub(crate) fn grow_without_copy(block: &mut Header, size: usize, site: CallSite)
     let sampled_at = allocator.sites.as_ref().and_then(|sites| sites.remove(old));
     let has_grown = block.grow(size);
     if has_grown {
+        note_passing_the_queue(allocator, added);
         block.span().unpoison();
         block.mark(Mark::Grown);
         sample(block, site);
@@ -180,15 +182,24 @@ fn clean(allocator: &Allocator, block: &mut Block) {
 
 /// While anyone waits the caches are closed, so every allocation comes by here.
 #[inline]
-fn may_pass_the_queue(allocator: &Allocator, size: usize, caller: Caller) -> bool {
-    let has_waiters = allocator.limit().is_some() && allocator.waiters.count() > 0;
-    !has_waiters || size == 0 || allocator.waiters.admits(allocator, size, caller)
+fn may_pass_the_queue(allocator: &Arc<Allocator>, size: usize, caller: Caller) -> bool {
+    !allocator.has_waiters()
+        || size == 0
+        || caller == Caller::Infallible
+        || allocator.waiters.admits(allocator, size)
+}
+
+#[inline]
+fn note_passing_the_queue(allocator: &Allocator, size: usize) {
+    if size > 0 && allocator.has_waiters() {
+        allocator.waiters.note_passed(size);
+    }
 }
 
 /// Follows every free that may have reached an arena, with no lock held.
 #[inline]
 fn serve_waiters(allocator: &Arc<Allocator>) {
     if allocator.limit().is_some() {
-        allocator.waiters.serve(&**allocator);
+        allocator.waiters.serve(allocator);
     }
 }

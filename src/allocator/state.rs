@@ -98,6 +98,11 @@ impl Allocator {
     }
 
     #[inline]
+    pub(crate) fn has_waiters(&self) -> bool {
+        self.limit().is_some() && self.waiters.count() > 0
+    }
+
+    #[inline]
     pub(crate) fn classes(&self) -> &SizeClasses {
         &self.arenas.common.classes
     }

@@ -156,17 +156,3 @@ pub(crate) fn close(allocator: &Allocator) {
         }
     }
 }
-
-/// Has the background thread serve the pool's queue at `due`, starting it if need be. Says whether
-/// it will: the pool may not use the thread, or the system may refuse it.
-#[allow(dead_code)]
-pub(super) fn serve_waiters_at(allocator: &Arc<Allocator>, due: Duration) -> bool {
-    let has_thread = allocator.policy.uses_thread && background::start();
-    if has_thread {
-        schedule(allocator, JobKind::Waiters, due, |allocator, _| {
-            allocator.waiters.serve(&**allocator);
-            None
-        });
-    }
-    has_thread
-}

@@ -117,7 +117,7 @@ impl WriteQueue {
         let mut joined = self.empty_buffer();
         if joined.reserve_or_refuse(self.len()).is_err() {
             // The callers can neither fail nor lose bytes, so the copy goes outside a hard limit.
-            joined = Pool::new().alloc(self.len());
+            joined = crate::intake::outside_any_limit(self.len());
         }
         (self.chunks()).for_each(|chunk| joined.extend_from_slice(chunk));
         (self.linked, self.buffer) = (None, joined);

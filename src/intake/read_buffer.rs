@@ -7,7 +7,7 @@ use bytes::BufMut;
 
 use super::inbox::Inbox;
 use super::read_size::ReadSize;
-use crate::{Pool, PooledByteBuf};
+use crate::{AllocError, Pool, PooledByteBuf};
 
 /// A buffer to read into that holds no memory while it is empty and waiting, and that waits at its
 /// pool's limit. It is what a framed stream reads into, for code that has its own read loop.
@@ -58,14 +58,24 @@ impl ReadBuffer {
     }
 
     /// The same bytes, to consume or change. A fill may move them, and spare capacity does not last.
+    ///
+    /// Call this before a fill, not after one that is pending: only a fill tells the pool that the
+    /// bytes wait for a peer. If a pending fill is abandoned and the pool gives up on them, the
+    /// buffer is empty until the next fill reports that.
     pub fn buffer_mut(&mut self) -> &mut PooledByteBuf {
+        self.inbox.reported_mut();
         self.inbox.trim();
-        self.inbox.reported_mut()
+        &mut self.inbox.buf
     }
 
     /// All that was taken from the reader and not consumed, also by a fill that is still waiting.
-    pub fn into_inner(mut self) -> PooledByteBuf {
-        mem::take(self.inbox.expose())
+    ///
+    /// # Errors
+    ///
+    /// If those bytes were given up at the pool's limit.
+    pub fn into_inner(mut self) -> Result<PooledByteBuf, AllocError> {
+        let buf = mem::take(self.inbox.expose());
+        self.inbox.failure().map_or(Ok(buf), Err)
     }
 
     /// Appends what one read brings, and returns how many bytes that was: 0 at the end of the
@@ -117,16 +127,20 @@ impl ReadBuffer {
     /// # Errors
     ///
     /// The reader's error, which loses nothing. Or [`OutOfMemory`](io::ErrorKind::OutOfMemory)
-    /// around an [`AllocError`](crate::AllocError), if the pool's limit cannot hold the unconsumed
-    /// bytes. They are then gone, and every later fill fails too.
+    /// around an [`AllocError`], if the unconsumed bytes are given up at the pool's limit.
+    /// Every later fill then fails too.
     pub fn poll_fill_with<F>(&mut self, cx: &mut Context<'_>, read: F) -> Poll<io::Result<usize>>
     where
         F: FnOnce(&mut Context<'_>, &mut dyn BufMut) -> Poll<io::Result<()>>,
     {
-        self.inbox.trim();
+        if !self.inbox.buf.is_empty() {
+            self.inbox.trim();
+        }
         let filled = self.inbox.poll_fill(cx, 0, read);
-        if matches!(filled, Poll::Ready(Ok(0) | Err(_))) {
-            self.inbox.park();
+        match filled {
+            Poll::Ready(Ok(0) | Err(_)) => self.inbox.park(cx),
+            Poll::Ready(Ok(received)) => self.inbox.fit_short_read(received),
+            Poll::Pending => {}
         }
         filled.map_err(Into::into)
     }

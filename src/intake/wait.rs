@@ -17,13 +17,14 @@ use std::{io, mem};
 use bytes::BufMut;
 
 use crate::buffer::Claim;
+use crate::limit::{Holding, WaiterKind};
 use crate::{AllocError, AllocErrorKind, Pool, PooledByteBuf};
 
 /// The most that is read without a block.
 const PROBE: usize = 2048;
 
 /// An empty buffer that no limit counts, for bytes that a full pool has no room for.
-pub(super) fn outside_any_limit(capacity: usize) -> PooledByteBuf {
+pub(crate) fn outside_any_limit(capacity: usize) -> PooledByteBuf {
     static OVERFLOW: OnceLock<Pool> = OnceLock::new();
     let build = || {
         let builder = Pool::builder().arenas(1).thread_cache(false);
@@ -47,8 +48,6 @@ struct Probe {
     received: usize,
     /// Those of its bytes that are not in the buffer yet.
     aside: Vec<u8>,
-    /// The size that is being waited for, or 0. Asking for another would give up the turn.
-    queued_for: usize,
 }
 
 /// One reader's dealings with its pool's limit.
@@ -83,7 +82,7 @@ impl Wait {
     }
 
     pub(super) fn fail(&mut self, error: AllocError) {
-        self.claim.cancel();
+        self.claim.leave();
         self.state = State::Failed(Box::new(error));
     }
 
@@ -117,33 +116,38 @@ impl Wait {
         self.state = State::Probed(Box::new(Probe {
             received,
             aside: stack[..received].to_vec(),
-            queued_for: 0,
         }));
         Poll::Ready(Ok(()))
     }
 
-    /// Waits for a block of `ample` bytes, or of as few as `least` if that many can never fit.
+    /// Waits for a block of `ample` bytes, or of as few as `least` if that many can never fit, as a
+    /// stream that holds nothing.
+    #[cfg(feature = "io")]
     pub(super) fn poll_block(
         &mut self,
         cx: &mut Context<'_>,
         least: usize,
-        mut ample: usize,
+        ample: usize,
     ) -> Poll<Result<PooledByteBuf, AllocError>> {
-        let mut unqueued = 0;
-        let queued_for = match &mut self.state {
-            State::Probed(probe) => &mut probe.queued_for,
-            _ => &mut unqueued,
-        };
-        if *queued_for >= least {
-            ample = *queued_for;
-        }
+        self.poll_block_as(cx, least, ample, WaiterKind::Stream, None)
+    }
+
+    /// The same, for any stream.
+    pub(super) fn poll_block_as(
+        &mut self,
+        cx: &mut Context<'_>,
+        least: usize,
+        ample: usize,
+        kind: WaiterKind,
+        holding: Option<Holding>,
+    ) -> Poll<Result<PooledByteBuf, AllocError>> {
+        // Asking for another size would give up the turn.
+        let queued = self.claim.queued_size().filter(|&size| size >= least);
+        let mut size = queued.unwrap_or(ample);
         loop {
-            *queued_for = ample;
-            let answer = ready!(self.claim.poll_alloc(cx, ample));
-            *queued_for = 0;
-            match answer {
-                Err(error) if error.kind() == AllocErrorKind::NeverFits && ample > least => {
-                    ample = least + (ample - least) / 2;
+            match ready!(self.claim.poll_alloc_as(cx, size, kind, holding.clone())) {
+                Err(error) if error.kind() == AllocErrorKind::NeverFits && size > least => {
+                    size = least + (size - least) / 2;
                 }
                 answer => return Poll::Ready(answer),
             }

@@ -1,5 +1,8 @@
 //! What the queue needs of a pool.
 
+use std::ops::Deref;
+use std::time::Duration;
+
 use crate::arena::{ArenaId, Placement, Refusal};
 use crate::error::{AllocError, Cause, Occupancy};
 
@@ -23,4 +26,25 @@ pub(crate) trait LimitedMemory {
 
     /// The same, where the cause is known.
     fn refuse_for(&self, size: usize, cause: Cause) -> AllocError;
+}
+
+/// A counted reference to a pool with a limit, which a timer can keep.
+pub(crate) trait LimitedPool: Deref<Target: LimitedMemory> {
+    fn limit_bytes(&self) -> usize;
+
+    fn stall_grace(&self) -> Duration;
+
+    /// Whether a block for `size` bytes is within the limit beside `held` others, going by their
+    /// sum alone.
+    fn could_fit(&self, size: usize, held: usize) -> bool;
+
+    /// Frees a block from [`grant`](LimitedMemory::grant) that was never handed out.
+    fn take_back(&self, placement: Placement);
+
+    /// `false` if [`set_timer`](Self::set_timer) is known to fail.
+    fn has_timer(&self) -> bool;
+
+    /// Has [`Waiters::on_timer`](super::Waiters::on_timer) called at `due`, or sooner if that was
+    /// asked for before. Returns `false` if the pool has no timer.
+    fn set_timer(&self, due: Duration) -> bool;
 }

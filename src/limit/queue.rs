@@ -1,75 +1,63 @@
-//! The queue of allocations that wait for a pool to have room.
-//!
-//! The thread that frees memory allocates for the waiters, in order, and then wakes them. So
-//! nobody can take a waiter's turn, and one that is slow to run does not hold up the rest.
+//! The queue's lock, its timer, and the chores that follow a change.
 
-use std::collections::{BTreeMap, VecDeque};
 use std::mem;
-use std::task::Waker;
+use std::panic::{catch_unwind, resume_unwind, AssertUnwindSafe};
+use std::time::Duration;
 
-use slab::Slab;
+use super::line::{Place, TaskId};
+use super::rules::Review;
+use super::state::{Chore, State};
+use super::time::{Clock, TIME_TO_ANSWER};
+use super::{LimitedMemory, LimitedPool};
+use crate::sync::Ordering::{Relaxed, SeqCst};
+use crate::sync::{self, fence, per_thread, AtomicUsize, Lazy, Mutex};
 
-use super::LimitedMemory;
-use crate::arena::{ArenaId, Caller, Placement, Refusal};
-use crate::error::{AllocError, Cause};
-use crate::sync::{
-    fence, AtomicUsize, Mutex,
-    Ordering::{Relaxed, SeqCst},
-};
+/// Set in [`Waiters::summary`] while a block is set aside and not collected.
+const HAS_GRANTS: usize = 1;
+const ONE_WAITER: usize = 2;
 
-/// A waiter's place in the order of arrival.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Turn(pub(crate) u64);
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct ThreadId(usize);
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct HoldingKey(pub(crate) usize);
-
-pub(crate) struct Waiter {
-    pub(crate) size: usize,
-    pub(crate) arena: ArenaId,
-    pub(crate) holding: Option<HoldingKey>,
-    pub(crate) waker: Waker,
+impl ThreadId {
+    fn current() -> Self {
+        per_thread! {
+            static MARK: u8 = 0;
+        }
+        Self(
+            MARK.try_with(|it| std::ptr::from_ref(it).addr())
+                .unwrap_or(0),
+        )
+    }
 }
 
-type Answer = Result<Placement, AllocError>;
-
-/// A waker runs user code, so none is cloned, woken or dropped under this lock.
 #[derive(Default)]
-pub(crate) struct Queue {
-    pub(crate) last_turn: Turn,
-    pub(crate) waiting: BTreeMap<Turn, Waiter>,
-    pub(crate) answers: BTreeMap<Turn, Answer>,
-    /// The bytes that each stream holds in a half-read frame, and their sum.
-    pub(crate) holdings: Slab<usize>,
-    half_read: usize,
-    to_wake: VecDeque<Waker>,
-    /// Whether a [`Waking`] exists.
-    is_waking: bool,
-}
-
-impl Queue {
-    pub(crate) fn set_holding(&mut self, key: HoldingKey, bytes: usize) {
-        self.half_read -= mem::replace(&mut self.holdings[key.0], bytes);
-        self.half_read += bytes;
-    }
-
-    fn held_by(&self, waiter: &Waiter) -> usize {
-        waiter.holding.map_or(0, |key| self.holdings[key.0])
-    }
+pub(super) struct Queue {
+    pub(super) state: State,
+    /// When the timer will next go off.
+    timer: Option<Duration>,
+    /// Whether there is an urgent deadline and no timer, so that the waiters must keep polling.
+    pub(super) needs_polling: bool,
+    /// The threads that are doing chores.
+    working: Vec<ThreadId>,
 }
 
 pub(crate) struct Waiters {
-    pub(crate) queue: Mutex<Queue>,
-    /// The length of `waiting`. A waiter sets it and then tries to allocate; a free gives memory
-    /// back and then reads it. Each has a fence in between, so one of them sees the other.
-    count: AtomicUsize,
+    queue: Lazy<Mutex<Queue>>,
+    /// Counts the waiters. A waiter sets it and then tries to allocate; a free gives memory back
+    /// and then reads it. Each has a fence in between, so one of them sees the other.
+    summary: AtomicUsize,
+}
+
+fn new_queue() -> Mutex<Queue> {
+    Mutex::new(Queue::default())
 }
 
 impl Default for Waiters {
     fn default() -> Self {
         Self {
-            queue: Mutex::new(Queue::default()),
-            count: AtomicUsize::new(0),
+            queue: Lazy::new(new_queue),
+            summary: AtomicUsize::new(0),
         }
     }
 }
@@ -77,109 +65,193 @@ impl Default for Waiters {
 impl Waiters {
     #[inline]
     pub(crate) fn count(&self) -> usize {
-        self.count.load(Relaxed)
-    }
-}
-
-/// The one call that wakes. A waker may drop its task and so answer the next waiter; leaving that
-/// one to this loop keeps the stack from growing with the queue.
-struct Waking<'a>(&'a Waiters);
-
-impl Waking<'_> {
-    fn run(self) {
-        while let Some(waker) = self.next() {
-            waker.wake();
-        }
-        mem::forget(self);
-    }
-
-    fn next(&self) -> Option<Waker> {
-        let mut queue = self.0.queue.lock();
-        let waker = queue.to_wake.pop_front();
-        queue.is_waking = waker.is_some();
-        waker
-    }
-}
-
-/// Reached only when a waker panics. The others are still woken.
-impl Drop for Waking<'_> {
-    fn drop(&mut self) {
-        Self(self.0).run();
-    }
-}
-
-impl Waiters {
-    /// Whether a call that does not wait may take `_size` bytes while others do.
-    pub(crate) fn admits(
-        &self,
-        _memory: &impl LimitedMemory,
-        _size: usize,
-        _caller: Caller,
-    ) -> bool {
-        true
+        self.summary.load(Relaxed) / ONE_WAITER
     }
 
     /// Follows every free, with no lock held.
     #[inline]
-    pub(crate) fn serve(&self, memory: &impl LimitedMemory) {
+    pub(crate) fn serve(&self, pool: &impl LimitedPool) {
         fence(SeqCst);
-        if self.count() > 0 {
-            self.change_queue(memory, |_| ());
+        if self.summary.load(Relaxed) != 0 {
+            self.change(pool, |queue| self.settle(queue, pool, true));
         }
     }
 
-    /// Applies `change`, and then answers every waiter that can be answered.
+    /// Whether a call that does not wait, and can fail, may take `size` bytes while others wait.
     #[cold]
-    pub(crate) fn change_queue<R>(
+    pub(crate) fn admits(&self, pool: &impl LimitedPool, size: usize) -> bool {
+        self.change(pool, |queue| {
+            let is_open = |it: &State| it.line.len() == 0 || it.front.passed < it.front.allowance;
+            if !is_open(&queue.state) && pool.could_fit(size, pool.taken_bytes()) {
+                queue.state.front.has_turned_away = true;
+                self.settle(queue, pool, false);
+            }
+            is_open(&queue.state)
+        })
+    }
+
+    /// Counts `size` bytes that a call has taken while others wait.
+    #[cold]
+    pub(crate) fn note_passed(&self, size: usize) {
+        let front = &mut self.lock().state.front;
+        front.passed = front.passed.saturating_add(size);
+    }
+
+    pub(crate) fn on_timer(&self, pool: &impl LimitedPool) {
+        self.change(pool, |queue| {
+            queue.timer = None;
+            self.settle(queue, pool, true);
+        });
+    }
+
+    pub(super) fn lock(&self) -> impl std::ops::DerefMut<Target = Queue> + '_ {
+        self.queue.get_or_make(new_queue).lock()
+    }
+
+    /// Runs `change` under the lock, and then the chores that it leaves.
+    #[cold]
+    pub(super) fn change<R>(
         &self,
-        memory: &impl LimitedMemory,
+        pool: &impl LimitedPool,
         change: impl FnOnce(&mut Queue) -> R,
     ) -> R {
-        let mut queue = self.queue.lock();
+        let mut queue = self.lock();
         let result = change(&mut queue);
-        loop {
-            let is_contended = !queue.waiting.is_empty();
-            if (self.count.swap(queue.waiting.len(), Relaxed) > 0) != is_contended {
-                memory.set_contended(is_contended);
-            }
-            fence(SeqCst);
-            let Some((turn, answer)) = Self::next_answer(memory, &mut queue) else {
-                break;
-            };
-            queue.answers.insert(turn, answer);
-            let answered = queue.waiting.remove(&turn);
-            queue.to_wake.extend(answered.map(|waiter| waiter.waker));
+        if queue.state.chores.is_empty() {
+            return result;
         }
-        if !queue.to_wake.is_empty() && !mem::replace(&mut queue.is_waking, true) {
+        // A waker may drop its task and so answer the next waiter. Leaving that one to the loop
+        // further up keeps the stack from growing with the queue.
+        let thread = ThreadId::current();
+        let is_nested = queue.working.contains(&thread);
+        if is_nested || queue.state.chores.len() > 1 {
+            // If a waker blocks, the timer sees to those after it.
+            Self::set_timer(&mut queue, pool, sync::now() + TIME_TO_ANSWER);
+        }
+        if !is_nested {
+            queue.working.push(thread);
             drop(queue);
-            Waking(self).run();
+            Chores {
+                waiters: self,
+                pool,
+                thread,
+            }
+            .run();
         }
         result
     }
 
-    fn next_answer(memory: &impl LimitedMemory, queue: &mut Queue) -> Option<(Turn, Answer)> {
-        let (&turn, front) = queue.waiting.first_key_value()?;
-        let attempt = || match memory.grant(front.arena, front.size) {
-            Err(Refusal::Limit) => None,
-            outcome => Some((turn, outcome.map_err(|it| memory.refuse(front.size, 0, it)))),
+    /// Answers every waiter that can be answered, and sees to it that the next deadline is kept.
+    pub(super) fn settle(
+        &self,
+        queue: &mut Queue,
+        pool: &impl LimitedPool,
+        mut may_have_room: bool,
+    ) {
+        let state = &mut queue.state;
+        let (deadline, is_urgent) = loop {
+            if !self.publish(state, pool) {
+                break (None, false);
+            }
+            let clock = Clock::at(sync::now());
+            let mut review = Review { state, pool, clock };
+            if !review.step(may_have_room) {
+                break (review.clock.deadline, review.clock.is_urgent);
+            }
+            may_have_room = true;
         };
-        if let answer @ Some(_) = attempt() {
-            return answer;
+        let needs_polling =
+            deadline.is_some_and(|due| !Self::set_timer(queue, pool, due)) && is_urgent;
+        if !mem::replace(&mut queue.needs_polling, needs_polling) && needs_polling {
+            // Any one of them may be the only one that has not been cancelled.
+            let State { line, chores, .. } = &mut queue.state;
+            chores.extend(line.take_wakers().map(Chore::Wake));
         }
-        if queue.half_read == 0 || memory.taken_bytes() > queue.half_read {
-            return None;
+    }
+
+    /// Follows [`settle`](Self::settle), for a waiter that is being polled and has no answer.
+    pub(super) fn settle_for(
+        &self,
+        queue: &mut Queue,
+        pool: &impl LimitedPool,
+        place: Place,
+        task: TaskId,
+    ) {
+        let mut review = Review {
+            state: &mut queue.state,
+            pool,
+            clock: Clock::at(sync::now()),
+        };
+        if review.take_doubtful_grants(place, task) {
+            self.settle(queue, pool, true);
         }
-        // The count may include a free that the first attempt came too early for.
-        if let answer @ Some(_) = attempt() {
-            return answer;
+    }
+
+    /// Returns whether there is anything to look at.
+    fn publish(&self, state: &State, pool: &impl LimitedPool) -> bool {
+        let grants = state.line.next_lapse().map_or(0, |_| HAS_GRANTS);
+        let summary = state.line.len() * ONE_WAITER + grants;
+        let before = self.summary.load(Relaxed);
+        if summary != before {
+            self.summary.store(summary, Relaxed);
+            if (before >= ONE_WAITER) != (summary >= ONE_WAITER) {
+                pool.set_contended(summary >= ONE_WAITER);
+            }
+            fence(SeqCst);
         }
-        // Nothing will be freed unless a stream gives up. The largest frees the most.
-        let waiters = queue.waiting.iter().rev();
-        let (&turn, loser) = waiters.max_by_key(|(_, waiter)| queue.held_by(waiter))?;
-        let error = memory.refuse_for(loser.size, Cause::Stalled(memory.occupancy()));
-        if let Some(key) = loser.holding {
-            queue.set_holding(key, 0);
+        summary != 0
+    }
+
+    fn set_timer(queue: &mut Queue, pool: &impl LimitedPool, due: Duration) -> bool {
+        // One that is overdue may have been lost to a fork.
+        if queue.timer.is_none_or(|set| due < set || set < sync::now()) {
+            queue.timer = pool.set_timer(due).then_some(due);
         }
-        Some((turn, Err(error)))
+        queue.timer.is_some()
+    }
+}
+
+/// One thread's turn at the chores. Several threads may share them.
+struct Chores<'a, P: LimitedPool> {
+    waiters: &'a Waiters,
+    pool: &'a P,
+    thread: ThreadId,
+}
+
+impl<P: LimitedPool> Chores<'_, P> {
+    /// If wakers panic, the others are still woken, and the first panic goes on afterwards.
+    fn run(&self) {
+        let mut first_panic = None;
+        while let Some(chore) = self.next() {
+            if let Err(panic) = catch_unwind(AssertUnwindSafe(|| self.perform(chore))) {
+                first_panic.get_or_insert(panic);
+            }
+        }
+        // A second panic on top of one that is dropping a buffer would abort the process.
+        if let Some(panic) = first_panic.filter(|_| !std::thread::panicking()) {
+            resume_unwind(panic);
+        }
+    }
+
+    fn next(&self) -> Option<Chore> {
+        let mut queue = self.waiters.lock();
+        let chore = queue.state.chores.pop_front();
+        if chore.is_none() {
+            queue.working.retain(|&thread| thread != self.thread);
+        }
+        chore
+    }
+
+    fn perform(&self, chore: Chore) {
+        match chore {
+            Chore::Wake(waker) => waker.wake(),
+            Chore::Revoke(frame) => {
+                frame.revoke();
+                self.waiters.change(self.pool, |queue| {
+                    queue.state.revoking -= 1;
+                    self.waiters.settle(queue, self.pool, true);
+                });
+            }
+        }
     }
 }

@@ -30,7 +30,7 @@ fn strict() -> Pool {
     limited(OverLimit::Panic)
 }
 
-fn exhaust(pool: &Pool) -> Vec<PooledByteBuf> {
+pub fn exhaust(pool: &Pool) -> Vec<PooledByteBuf> {
     let take_all = |size| std::iter::from_fn(move || pool.try_alloc(size).ok());
     [32 * KIB, 8 * KIB, 16]
         .into_iter()
@@ -250,8 +250,11 @@ fn waiting_with_a_long_line(
 #[test]
 fn a_stream_with_a_long_line_hears_that_the_pool_has_stalled() {
     let (pool, alarm) = (strict(), Arc::new(Alarm::default()));
+    let mut parts = connect(&pool, LinesCodec::new(), pattern(MIB)).into_parts();
+    parts.read_buf = pool.alloc(128 * KIB);
+    parts.read_buf.resize(128 * KIB, b'x');
     let (mut long, other) = waiting_with_a_long_line(&pool, &alarm);
-    let mut short = connect(&pool, LinesCodec::new(), pattern(60 * KIB));
+    let mut short = Framed::from_parts(parts);
     assert!(poll(&mut short).is_pending());
     drop(other);
     assert!(alarm.rang());

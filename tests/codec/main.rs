@@ -2,10 +2,12 @@
 
 mod adapter;
 mod differential;
+mod fairness;
 mod limit;
 mod memory;
 mod parsers;
 mod pressure;
+mod read_buffer;
 mod redis;
 mod support;
 

@@ -230,3 +230,21 @@ fn parts_remember_their_pool() {
     connection.get_mut().send("\n");
     assert_eq!(ready(&mut connection), "unfinished");
 }
+
+#[test]
+fn frames_that_are_kept_pin_little_more_than_their_reads() {
+    for len in [16, 100, 300, 1500, 5000, 20_000] {
+        let pool = Pool::new();
+        let mut connection = connect(&pool, LengthDelimitedCodec::new(), b"");
+        let receive = |_| {
+            connection.get_mut().send(framed(len));
+            let frame = ready(&mut connection);
+            assert!(poll(&mut connection).is_pending());
+            frame
+        };
+        let kept: Vec<_> = (0..100).map(receive).collect();
+        assert!(kept.iter().all(|frame| *frame == pattern(len)));
+        let each = in_use(&pool) / kept.len();
+        assert!(each <= (len + 4) * 5 / 2, "{each} for {len}");
+    }
+}

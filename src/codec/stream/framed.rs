@@ -9,7 +9,7 @@ use super::reader::Reader;
 use super::writer::{Mode, Writer};
 use super::{empty_in, DEFAULT_CAPACITY};
 use crate::codec::Encoder;
-use crate::{Pool, PooledByteBuf};
+use crate::{AllocError, Pool, PooledByteBuf};
 
 pin_project_lite::pin_project! {
     /// A [`Stream`](futures_core::Stream) of the frames that a transport brings, and a
@@ -49,10 +49,14 @@ impl<T, U> Framed<T, U> {
     }
 
     fn assemble(parts: FramedParts<T, U>, capacity: usize) -> Self {
+        let mut reader = Reader::new(parts.pool.clone(), parts.read_buf, capacity);
+        if let Some(error) = parts.lost {
+            reader.fail(error);
+        }
         Self {
             io: parts.io,
             codec: parts.codec,
-            reader: Reader::new(parts.pool.clone(), parts.read_buf, capacity),
+            reader,
             writer: Writer::new(parts.pool, parts.write_buf, capacity, parts.mode),
         }
     }
@@ -93,10 +97,12 @@ impl<T, U> Framed<T, U> {
     /// Takes the stream apart, with its buffered bytes. Linked payloads are copied into
     /// [`write_buf`](FramedParts::write_buf), so that it has all the unwritten bytes.
     pub fn into_parts(mut self) -> FramedParts<T, U> {
+        let (read_buf, lost) = self.reader.take_bytes();
         FramedParts {
             io: self.io,
             codec: self.codec,
-            read_buf: mem::take(self.reader.inbox.expose()),
+            read_buf,
+            lost,
             write_buf: mem::take(self.writer.expose()),
             pool: self.writer.queue.pool,
             mode: self.writer.mode,
@@ -135,6 +141,8 @@ pub struct FramedParts<T, U> {
     pub write_buf: PooledByteBuf,
     pool: Pool,
     pub(super) mode: Mode,
+    /// Why part of a frame is missing from `read_buf`, so that the stream cannot go on.
+    pub(super) lost: Option<AllocError>,
 }
 
 impl<T, U> FramedParts<T, U> {
@@ -154,6 +162,7 @@ impl<T, U> FramedParts<T, U> {
             write_buf: empty_in(pool),
             pool: pool.clone(),
             mode: Mode::Plain,
+            lost: None,
         }
     }
 }

@@ -1,8 +1,8 @@
 //! Frames from a reader.
 
+use std::fmt;
 use std::pin::Pin;
 use std::task::{Context, Poll};
-use std::{fmt, mem};
 
 use futures_sink::Sink;
 
@@ -55,7 +55,7 @@ impl<T, D> FramedRead<T, D> {
     /// Takes the stream apart, with the bytes that it has not decoded.
     pub fn into_parts(mut self) -> FramedParts<T, D> {
         let mut parts = FramedParts::empty(self.io, self.codec, self.reader.inbox.pool());
-        mem::swap(&mut parts.read_buf, self.reader.inbox.expose());
+        (parts.read_buf, parts.lost) = self.reader.take_bytes();
         parts
     }
 

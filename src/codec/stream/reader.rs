@@ -8,7 +8,7 @@ use tokio::io::AsyncRead;
 use crate::codec::traits::CrateOnly;
 use crate::codec::Decoder;
 use crate::intake::{FillError, Inbox, ReadSize};
-use crate::{Pool, PooledByteBuf};
+use crate::{AllocError, Pool, PooledByteBuf};
 
 /// The reading half of a framed stream.
 #[derive(Debug)]
@@ -53,6 +53,17 @@ impl Reader {
         }
     }
 
+    /// All that has been read and not decoded, or else why that is gone.
+    pub(super) fn take_bytes(&mut self) -> (PooledByteBuf, Option<AllocError>) {
+        (std::mem::take(self.inbox.expose()), self.inbox.failure())
+    }
+
+    /// Makes `error` the next item, and the last.
+    pub(super) fn fail(&mut self, error: AllocError) {
+        self.inbox.fail(error);
+        self.next = Step::Read;
+    }
+
     /// Lets a new decoder see what is buffered, whatever the last one made of it.
     pub(super) fn restart(&mut self) {
         if self.next != Step::Closed {
@@ -72,10 +83,11 @@ impl Reader {
             if self.next != Step::Decode {
                 if self.inbox.exposed {
                     self.inbox.exposed = false;
-                    decoder.note_edits(&self.inbox.buf, CrateOnly);
+                    decoder.note_edits(self.inbox.buffered(), CrateOnly);
                 }
                 let awaited = self.awaited_len(decoder);
-                match ready!(self.poll_input(cx, io.as_mut(), awaited)) {
+                let shares_block = !decoder.copies_frames(CrateOnly);
+                match ready!(self.poll_input(cx, io.as_mut(), awaited, shares_block)) {
                     Ok(true) => {}
                     Ok(false) => return Poll::Ready(None),
                     Err(error) => return Poll::Ready(Some(Err(error.into()))),
@@ -92,12 +104,12 @@ impl Reader {
                     return Poll::Ready(Some(Ok(frame)));
                 }
                 Ok(None) if self.at_eof => {
-                    self.stop(Step::Read);
+                    self.stop(cx, Step::Read);
                     return Poll::Ready(None);
                 }
                 Ok(None) => self.next = Step::Read,
                 Err(error) => {
-                    self.stop(Step::Pause);
+                    self.stop(cx, Step::Pause);
                     return Poll::Ready(Some(Err(error)));
                 }
             }
@@ -131,6 +143,7 @@ impl Reader {
         cx: &mut Context<'_>,
         io: Pin<&mut T>,
         awaited: usize,
+        frames_share_block: bool,
     ) -> Poll<std::io::Result<bool>> {
         if self.next == Step::Pause {
             self.next = Step::Read;
@@ -141,16 +154,19 @@ impl Reader {
         }
         Poll::Ready(match ready!(self.inbox.poll_fill_from(cx, io, awaited)) {
             Ok(0) if self.at_eof => {
-                self.stop(Step::Read);
+                self.stop(cx, Step::Read);
                 Ok(false)
             }
             Ok(received) => {
+                if frames_share_block && received > 0 && self.inbox.buf.len() >= awaited {
+                    self.inbox.fit_short_read(received);
+                }
                 self.at_eof = received == 0;
                 self.next = Step::Decode;
                 Ok(true)
             }
             Err(FillError::Transport(error)) => {
-                self.stop(Step::Pause);
+                self.stop(cx, Step::Pause);
                 Err(error)
             }
             Err(FillError::Memory(error)) => {
@@ -162,8 +178,8 @@ impl Reader {
 
     /// The stream may now go unpolled for a long time.
     #[cold]
-    fn stop(&mut self, next: Step) {
+    fn stop(&mut self, cx: &mut Context<'_>, next: Step) {
         self.next = next;
-        self.inbox.park();
+        self.inbox.park(cx);
     }
 }

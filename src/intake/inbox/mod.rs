@@ -1,10 +1,13 @@
 //! A read buffer's memory: taken for a read, grown as bytes come, and cut back before a wait.
 
+mod at_limit;
+
 use std::io;
 use std::task::{ready, Context, Poll};
 
 use bytes::BufMut;
 
+use super::half_read::HalfRead;
 use super::read_size::{ReadSize, FRAMED_MAX};
 use super::room::Room;
 use super::shrink::Shrink;
@@ -51,14 +54,22 @@ impl From<FillError> for io::Error {
 /// The bytes that have been received and not yet consumed: `buf`, then any that `wait` has aside.
 #[derive(Debug)]
 pub(crate) struct Inbox {
+    /// Valid after a fill that was ready. While the stream waits, `half_read` may have it.
     pub(crate) buf: PooledByteBuf,
     /// Whether the user may have changed `buf` since this was last cleared.
     pub(crate) exposed: bool,
-    /// Whether `buf` lies outside the pool.
-    pub(super) outside: bool,
-    pub(super) room: Room,
+    room: Room,
     shrink: Shrink,
-    pub(super) wait: Wait,
+    half_read: HalfRead,
+    /// After `buf`, so that a holder that is to fail frees its block before it leaves the queue.
+    wait: Wait,
+}
+
+impl Drop for Inbox {
+    fn drop(&mut self) {
+        // First, or the pool would count the block as pinned after it had come back.
+        self.take_back_frame();
+    }
 }
 
 impl Inbox {
@@ -67,15 +78,15 @@ impl Inbox {
         Self {
             buf: PooledByteBuf::new(),
             exposed: false,
-            outside: false,
             room: Room::new(read_size),
             shrink: Shrink::new(),
+            half_read: HalfRead::default(),
             wait: Wait::new(pool),
         }
     }
 
     pub(crate) fn buffered(&self) -> &PooledByteBuf {
-        &self.buf
+        self.half_read.peek().unwrap_or(&self.buf)
     }
 
     #[inline]
@@ -84,39 +95,53 @@ impl Inbox {
     }
 
     pub(crate) fn set_pool(&mut self, pool: Pool) {
+        self.take_back_frame();
         self.room.read_size.fit_to(pool.memory_limit());
-        self.wait.set_pool(pool);
         if self.buf.is_empty() {
             self.release();
-        } else if !self.try_move_to_exact_block() {
-            self.move_outside();
+        } else {
+            // Left in the old pool, the block would be pinned without that pool knowing why.
+            let len = self.buf.len();
+            self.move_into(
+                pool.try_alloc(len)
+                    .unwrap_or_else(|_| outside_any_limit(len)),
+            );
         }
+        self.wait.set_pool(pool);
+    }
+
+    /// Why bytes have been lost, if any have.
+    pub(crate) fn failure(&self) -> Option<AllocError> {
+        self.wait.failure()
+    }
+
+    /// Gives up what has been received. Every later fill gives this error.
+    pub(crate) fn fail(&mut self, error: AllocError) {
+        self.release();
+        self.wait.fail(error);
     }
 
     /// The bytes that reads have reported, for a caller who may do anything to them.
     pub(super) fn reported_mut(&mut self) -> &mut PooledByteBuf {
+        self.take_back_frame();
         self.exposed = true;
-        self.wait.claim.set_half_read(0);
         if self.buf.capacity() == 0 {
-            self.replace(empty_in(self.pool()));
+            self.buf = empty_in(self.pool());
         }
         &mut self.buf
     }
 
     /// All that has been received, for a caller who may do anything to it.
     pub(crate) fn expose(&mut self) -> &mut PooledByteBuf {
+        self.take_back_frame();
         if !self.wait.aside().is_empty() {
-            let len = self.len();
-            match self.alloc_past_soft_limit(len) {
-                Some(block) => {
-                    self.move_all_into(block);
-                    self.wait.claim.cancel();
-                }
+            let len = self.buf.len() + self.wait.aside().len();
+            if let Some(block) = self.alloc_past_soft_limit(len) {
+                self.move_all_into(block);
+                self.wait.claim.cancel();
+            } else {
                 // A hard limit, and a caller who can neither wait nor fail.
-                None => {
-                    self.move_all_into(outside_any_limit(len));
-                    self.outside = true;
-                }
+                self.move_all_into(outside_any_limit(len));
             }
         }
         self.reported_mut()
@@ -143,6 +168,9 @@ impl Inbox {
         awaited: usize,
         read: impl FnOnce(&mut Context<'_>, &mut dyn BufMut) -> Poll<io::Result<()>>,
     ) -> Poll<Result<usize, FillError>> {
+        if self.wait.claim.is_holding() {
+            self.end_holding().map_err(|error| self.give_up(error))?;
+        }
         if awaited > self.pool().memory_limit().unwrap_or(usize::MAX) {
             // The pool refuses this at once, and words the error.
             ready!(self.poll_move(cx, awaited, awaited))?;
@@ -152,19 +180,16 @@ impl Inbox {
         }
         let offered = self.room.offer(self.buf.len(), awaited);
         let Poll::Ready(outcome) = self.poll_read(cx, offered, read) else {
-            self.park();
+            self.park(cx);
             return Poll::Pending;
         };
         let received = outcome.map_err(FillError::Transport)?;
-        if received > 0 && self.buf.len() >= awaited {
-            self.fit_short_read(received);
-        }
         Poll::Ready(Ok(self.count(received)))
     }
 
     /// Reads up to `most` bytes into the room that `buf` has.
     #[inline]
-    pub(super) fn poll_read(
+    fn poll_read(
         &mut self,
         cx: &mut Context<'_>,
         most: usize,
@@ -178,76 +203,38 @@ impl Inbox {
         Poll::Ready(Ok(received))
     }
 
-    /// Frames that the program keeps must not each pin a block that was sized for a full read.
+    /// After a fill: frames that the program keeps must not each pin a block that was sized for a
+    /// full read.
     #[inline]
-    pub(super) fn fit_short_read(&mut self, received: usize) {
+    pub(crate) fn fit_short_read(&mut self, received: usize) {
         let (len, block) = (self.buf.len(), self.buf.block_size());
         if Shrink::after_read(len, block, received) && self.buf.is_unique() {
-            self.try_move_to_exact_block();
+            self.leave_block();
         }
-    }
-
-    #[cold]
-    fn poll_fill_at_limit(
-        &mut self,
-        cx: &mut Context<'_>,
-        awaited: usize,
-        read: impl FnOnce(&mut Context<'_>, &mut dyn BufMut) -> Poll<io::Result<()>>,
-    ) -> Poll<Result<usize, FillError>> {
-        if let Some(error) = self.wait.failure() {
-            return Poll::Ready(Err(FillError::Memory(error)));
-        }
-        if self.wait.is_reading() {
-            let most = self.room.read_size.max();
-            let probed = self.wait.poll_probe(most, |room| read(cx, room));
-            self.park();
-            ready!(probed).map_err(FillError::Transport)?;
-        }
-        let (len, new) = (self.buf.len(), self.wait.aside().len());
-        if new > 0 || (self.outside && len > 0) {
-            let ample = Room::capacity_at_limit(len, new, awaited);
-            ready!(self.poll_move(cx, len + new, ample))?;
-        }
-        let received = self.wait.finish();
-        Poll::Ready(Ok(self.count(received)))
-    }
-
-    #[cold]
-    fn poll_move(
-        &mut self,
-        cx: &mut Context<'_>,
-        least: usize,
-        ample: usize,
-    ) -> Poll<Result<(), FillError>> {
-        self.declare_half_read();
-        match ready!(self.wait.poll_block(cx, least, ample)) {
-            Ok(block) => self.move_all_into(block),
-            Err(error) => {
-                self.release();
-                self.wait.fail(error.clone());
-                return Poll::Ready(Err(FillError::Memory(error)));
-            }
-        }
-        Poll::Ready(Ok(()))
     }
 
     /// Returns whether `buf` now has room, in the pool.
     #[inline]
-    pub(super) fn try_make_room(&mut self, awaited: usize) -> bool {
+    fn try_make_room(&mut self, awaited: usize) -> bool {
         if !self.buf.is_empty() || awaited > 0 {
             return self.try_make_room_mid_frame(awaited);
         }
         let block = self.pool().try_alloc(self.room.read_size.get());
-        block.map(|block| self.replace(block)).is_ok()
+        block.map(|block| self.buf = block).is_ok()
     }
 
     fn try_make_room_mid_frame(&mut self, awaited: usize) -> bool {
-        self.wait.claim.set_half_read(0);
         let len = self.buf.len();
         let target = self.room.capacity(len, awaited);
-        if !self.outside && len > 0 {
-            let capacity = self.buf.capacity();
-            if (capacity > len && capacity > target / 2) || self.buf.try_reclaim(target - len) {
+        let (claim, capacity) = (&self.wait.claim, self.buf.capacity());
+        let is_in_pool = claim.owns(&self.buf);
+        // A busy stream that used one block over and over would keep it from a waiter for ever.
+        let may_reclaim =
+            is_in_pool && (len > self.room.read_size.get() || !claim.pool_has_waiters());
+        if is_in_pool && len > 0 {
+            if (capacity > len && capacity > target / 2)
+                || (may_reclaim && self.buf.try_reclaim(target - len))
+            {
                 return true;
             }
             // `try_reserve` can lengthen a block where it lies, and doubles it as asked.
@@ -259,13 +246,14 @@ impl Inbox {
             self.move_into(block);
             return true;
         }
-        !self.outside && self.buf.try_reclaim(1)
+        (is_in_pool && capacity > len) || (may_reclaim && self.buf.try_reclaim(1))
     }
 
     #[inline]
     fn count(&mut self, received: usize) -> usize {
         let block = self.buf.block_size();
         self.room.record(received);
+        self.half_read.record(received);
         self.shrink.set_block(block);
         if Shrink::is_large(block) {
             self.room.record_large(self.buf.len());
@@ -284,91 +272,71 @@ impl Inbox {
     fn leave_block(&mut self) {
         self.shrink.set_block(0);
         if self.buf.is_empty() {
-            self.replace(empty_in(self.pool()));
+            self.buf = empty_in(self.pool());
         } else {
             self.try_move_to_exact_block();
         }
     }
 
-    /// Before a wait: keeps about what has been received, and tells the pool what that pins.
+    /// Before a wait for the peer: keeps about what has been received, and tells the pool what that
+    /// pins. `cx` is woken if the pool wants it back.
     #[inline]
-    pub(crate) fn park(&mut self) {
-        let burst = self.room.end_burst();
-        if self.buf.is_empty() {
-            self.shrink.reset();
-            self.release();
-        } else {
-            self.park_mid_frame(burst);
+    pub(crate) fn park(&mut self, cx: &mut Context<'_>) {
+        self.cut_back();
+        if !self.buf.is_empty() {
+            if let Some(holding) = self.deposit_frame() {
+                self.wait.claim.hold(cx, holding);
+            }
         }
     }
 
-    fn park_mid_frame(&mut self, burst: usize) {
+    #[inline]
+    fn cut_back(&mut self) {
+        let burst = self.room.end_burst();
+        if self.buf.is_empty() {
+            self.shrink.reset();
+            self.half_read.restart();
+            self.release();
+        } else {
+            self.cut_back_mid_frame(burst);
+        }
+    }
+
+    fn cut_back_mid_frame(&mut self, burst: usize) {
         let (len, block) = (self.buf.len(), self.buf.block_size());
         // Nothing would wake this stream when the frames that share its block are dropped, and it
         // would pin that block without the pool knowing why.
         let is_shared = !self.buf.is_unique();
-        if (self.shrink.at_pause(len, block, burst) || is_shared) && !self.try_move_to_exact_block()
-        {
-            if is_shared || Shrink::may_leave_pool(len, block) {
-                self.move_outside();
-                self.try_move_to_exact_block();
-            } else if self.wait.claim.pool_is_over_limit() {
-                // A decoder's reservation may be what keeps the pool over its limit, and so every
-                // other stream from reading.
-                if let Some(block) = self.alloc_past_soft_limit(len) {
-                    self.move_into(block);
-                }
+        let should_move = self.shrink.at_pause(len, block, burst) || is_shared;
+        if !should_move || self.try_move_to_exact_block() {
+            return;
+        }
+        if is_shared || Shrink::may_leave_pool(len, block) {
+            self.move_into(outside_any_limit(len));
+            self.try_move_to_exact_block();
+        } else if self.wait.claim.pool_is_over_limit() {
+            // A decoder's reservation may be what keeps the pool over its limit, and so every
+            // other stream from reading.
+            if let Some(block) = self.alloc_past_soft_limit(len) {
+                self.move_into(block);
             }
         }
-        self.declare_half_read();
     }
 
-    fn declare_half_read(&mut self) {
-        let pinned = (!self.outside && self.buf.is_unique()).then(|| self.buf.block_size());
-        self.wait.claim.set_half_read(pinned.unwrap_or(0));
-    }
-
-    fn alloc_past_soft_limit(&self, capacity: usize) -> Option<PooledByteBuf> {
-        let mut block = self.pool().alloc(0);
-        block.reserve_or_refuse(capacity).ok().map(|()| block)
-    }
-
-    pub(super) fn try_move_to_exact_block(&mut self) -> bool {
-        let block = self.pool().try_alloc(self.buf.len());
-        block.map(|block| self.move_into(block)).is_ok()
-    }
-
-    fn move_outside(&mut self) {
-        self.move_into(outside_any_limit(self.buf.len()));
-        self.outside = true;
+    fn try_move_to_exact_block(&mut self) -> bool {
+        let block = self.wait.claim.try_alloc_smaller(self.buf.len());
+        block.map(|block| self.move_into(block)).is_some()
     }
 
     #[inline]
     fn move_into(&mut self, mut block: PooledByteBuf) {
         block.extend_from_slice(&self.buf);
-        self.replace(block);
-    }
-
-    pub(super) fn move_all_into(&mut self, block: PooledByteBuf) {
-        self.move_into(block);
-        self.buf.extend_from_slice(&self.wait.take_aside());
+        self.buf = block;
     }
 
     /// For when nobody sees the buffer before the next read, and so nobody can grow it.
     #[inline]
-    pub(super) fn release(&mut self) {
-        self.replace(PooledByteBuf::new());
-    }
-
-    #[inline]
-    fn replace(&mut self, buf: PooledByteBuf) {
-        // First, or the pool would count the old block as pinned after it had come back.
-        self.wait.claim.set_half_read(0);
-        self.buf = buf;
-        self.outside = false;
-    }
-
-    fn len(&self) -> usize {
-        self.buf.len() + self.wait.aside().len()
+    fn release(&mut self) {
+        self.buf = PooledByteBuf::new();
     }
 }
