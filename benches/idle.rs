@@ -76,7 +76,7 @@ async fn main() -> Outcome<()> {
         return Ok(());
     }
     let Ok(contender) = env::var("IDLE_CONTENDER") else {
-        println!("Resident KiB for each of {CONNECTIONS} idle connections");
+        println!("| Stream | Resident KiB for each idle connection |\n| --- | ---: |");
         for contender in CONTENDERS {
             let mut child = Command::new(env::current_exe()?);
             if !child.env("IDLE_CONTENDER", contender).status()?.success() {
@@ -99,6 +99,6 @@ async fn main() -> Outcome<()> {
         }
         _ => Err(format!("{contender} is not one of {CONTENDERS:?}").into()),
     }?;
-    println!("{contender:<14}{kib:6.2}");
+    println!("| {contender} | {kib:.2} |");
     Ok(())
 }
