@@ -60,6 +60,8 @@ pub(super) struct Holders {
     last_id: HolderId,
     all: BTreeMap<HolderId, Holder>,
     pub(super) bytes: Held,
+    /// How many await memory.
+    pub(super) queued: usize,
     /// Those that await their peers.
     by_heard: BTreeSet<(Duration, HolderId)>,
     by_began: BTreeSet<(Duration, HolderId)>,
@@ -82,7 +84,10 @@ impl Holders {
                 self.by_heard.insert((holding.heard, id));
                 self.by_began.insert((holding.began, id));
             }
-            Status::AwaitsMemory => self.bytes.awaiting_memory += holding.bytes,
+            Status::AwaitsMemory => {
+                self.bytes.awaiting_memory += holding.bytes;
+                self.queued += 1;
+            }
             Status::Failing(_) => self.bytes.failing += holding.bytes,
             Status::Revoked(_) => {}
         }
@@ -99,7 +104,10 @@ impl Holders {
                 self.by_heard.remove(&(holding.heard, id));
                 self.by_began.remove(&(holding.began, id));
             }
-            Status::AwaitsMemory => self.bytes.awaiting_memory -= holding.bytes,
+            Status::AwaitsMemory => {
+                self.bytes.awaiting_memory -= holding.bytes;
+                self.queued -= 1;
+            }
             Status::Failing(_) => self.bytes.failing -= holding.bytes,
             Status::Revoked(_) => {}
         }

@@ -29,8 +29,6 @@ pub(super) struct Review<'a, P> {
 struct Blocked {
     first: Place,
     kind: WaiterKind,
-    /// The first waiter's own half-read frame.
-    own_bytes: usize,
     in_use: usize,
     /// Whether half-read frames are what is in the way.
     is_crowded: bool,
@@ -111,7 +109,6 @@ impl<P: LimitedPool> Review<'_, P> {
         Some(Blocked {
             first: first.place,
             kind: first.kind,
-            own_bytes: holders.bytes_of(first.holder),
             in_use,
             is_crowded,
             patience: self.pool.stall_grace().saturating_mul(graces),
@@ -196,10 +193,12 @@ impl<P: LimitedPool> Review<'_, P> {
         let (held, now) = (self.state.holders.bytes.awaiting_memory, self.clock.now);
         let is_certain = held > 0 && held >= blocked.in_use;
         let is_likely = held > blocked.in_use / 2
-            && held > blocked.own_bytes
+            && self.state.holders.queued > 1
             && !(blocked.is_crowded && self.peers_are_in_the_way(blocked));
-        let gained_at = self.state.front.gained_at;
-        if !(is_certain || (is_likely && self.clock.has_passed(gained_at, blocked.patience))) {
+        let front = &mut self.state.front;
+        front.deadlock_since = is_likely.then(|| front.deadlock_since.unwrap_or(now));
+        let since = front.deadlock_since.map(|it| it.max(front.gained_at));
+        if !(is_certain || since.is_some_and(|it| self.clock.has_passed(it, blocked.patience))) {
             return false;
         }
         // The count may include a free that the last attempt came too early for.

@@ -33,6 +33,8 @@ pub(super) struct Front {
     pub(super) has_turned_away: bool,
     /// Whether the queue has had reason to ask if it is still there.
     pub(super) was_called: bool,
+    /// Since when holders have seemed to wait for each other.
+    pub(super) deadlock_since: Option<Duration>,
     /// The fewest bytes that have been in use, and when that last fell.
     pub(super) least_in_use: usize,
     pub(super) gained_at: Duration,

@@ -227,11 +227,13 @@ impl Inbox {
         let len = self.buf.len();
         let target = self.room.capacity(len, awaited);
         let (claim, capacity) = (&self.wait.claim, self.buf.capacity());
-        let is_in_pool = claim.owns(&self.buf);
+        // At a limit, bytes in a shared block may have to leave the pool, so they are kept few.
+        let may_stay = claim.owns(&self.buf)
+            && (self.buf.is_unique() || claim.pool().memory_limit().is_none());
         // A busy stream that used one block over and over would keep it from a waiter for ever.
         let may_reclaim =
-            is_in_pool && (len > self.room.read_size.get() || !claim.pool_has_waiters());
-        if is_in_pool && len > 0 {
+            may_stay && (len > self.room.read_size.get() || !claim.pool_has_waiters());
+        if may_stay && len > 0 {
             if (capacity > len && capacity > target / 2)
                 || (may_reclaim && self.buf.try_reclaim(target - len))
             {
@@ -246,7 +248,7 @@ impl Inbox {
             self.move_into(block);
             return true;
         }
-        (is_in_pool && capacity > len) || (may_reclaim && self.buf.try_reclaim(1))
+        (may_stay && capacity > len) || (may_reclaim && self.buf.try_reclaim(1))
     }
 
     #[inline]
