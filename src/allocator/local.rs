@@ -45,9 +45,16 @@ impl Drop for Local {
     }
 }
 
-/// An entry holds its pool's allocator, and so the lease on the key that it is filed under.
+/// It holds its pool's allocator, and so the lease on the key that it is filed under.
+#[derive(Clone)]
+struct Entry {
+    /// That of `local`, one load sooner.
+    cache: NonNull<ThreadCache<Allocator>>,
+    local: Rc<Local>,
+}
+
 struct Table {
-    by_key: Vec<Option<Rc<Local>>>,
+    by_key: Vec<Option<Entry>>,
     /// The keys that have an entry, and some that had.
     keys: Vec<PoolKey>,
     /// Dropped pools are looked for when `keys` reaches this length, twice that of the live ones.
@@ -62,7 +69,7 @@ impl Table {
     };
 
     #[inline(always)]
-    fn get(&self, key: PoolKey) -> Option<&Rc<Local>> {
+    fn get(&self, key: PoolKey) -> Option<&Entry> {
         self.by_key.get(key.index())?.as_ref()
     }
 
@@ -73,7 +80,8 @@ impl Table {
         if key.index() >= self.by_key.len() {
             self.by_key.resize(key.index() + 1, None);
         }
-        self.by_key[key.index()] = Some(local);
+        let cache = local.cache.address();
+        self.by_key[key.index()] = Some(Entry { cache, local });
         self.keys.push(key);
     }
 
@@ -83,7 +91,7 @@ impl Table {
         self.keys.dedup();
         self.keys.retain(|key| {
             let entry = &mut self.by_key[key.index()];
-            entry.take_if(|local| local.cache.pool().is_closed.load(Relaxed));
+            entry.take_if(|it| it.local.cache.pool().is_closed.load(Relaxed));
             entry.is_some()
         });
         self.next_purge = 2 * self.keys.len();
@@ -93,48 +101,43 @@ impl Table {
 /// A block for `size` bytes from the pool with `key`, if this thread has one ready.
 #[inline(always)]
 pub(crate) fn take_cached(key: PoolKey, size: usize) -> Option<Block> {
-    let block = if key == PoolKey::GLOBAL {
-        // SAFETY: the shortcut points to a live cache that this thread owns, and nothing here
-        // could drop it.
-        unsafe { global_cache()?.as_ref().take_fast(size) }
-    } else {
-        let take =
-            |table: &RefCell<Table>| table.try_borrow().ok()?.get(key)?.cache.take_fast(size);
-        TABLE.try_with(take).ok()?
-    }?;
+    // SAFETY: this thread owns the cache, and nothing here could drop it.
+    let block = unsafe { cache_for(key)?.as_ref().take_fast(size) }?;
     block.span().unpoison();
     Some(block)
 }
 
-/// Hands the block back unless it is the global pool's, and can be cached with no other work.
-///
-/// Guessing the pool lets the processor find the cache before the header has loaded.
+/// Hands the block back unless it is of the pool with `key`, and this thread can cache it with no
+/// other work.
 #[inline(always)]
-pub(super) fn put_in_global_cache(block: Block) -> Result<(), Block> {
-    match global_cache() {
+fn put_in(key: PoolKey, block: Block) -> Result<(), Block> {
+    match cache_for(key) {
         // SAFETY: as in `take_cached`.
         Some(cache) => unsafe { cache.as_ref().put_fast(block) },
         None => Err(block),
     }
 }
 
-/// Hands the block back unless this thread can cache it with no other work.
+/// Guessing the pool lets the processor find the cache before the header has loaded.
 #[inline(always)]
-pub(super) fn put_cached(block: Block) -> Result<(), Block> {
-    let (key, mut left) = (block.pool().key(), Some(block));
-    let _ = TABLE.try_with(|table| {
-        if let Some(local) = table.try_borrow().ok().as_ref().and_then(|it| it.get(key)) {
-            left = left
-                .take()
-                .and_then(|block| local.cache.put_fast(block).err());
-        }
-    });
-    left.map_or(Ok(()), Err)
+pub(super) fn put_in_global_cache(block: Block) -> Result<(), Block> {
+    put_in(PoolKey::GLOBAL, block)
 }
 
 #[inline(always)]
-fn global_cache() -> Option<NonNull<ThreadCache<Allocator>>> {
-    GLOBAL_CACHE.try_with(Cell::get).ok()?
+pub(super) fn put_cached(block: Block) -> Result<(), Block> {
+    put_in(block.pool().key(), block)
+}
+
+/// Valid until this thread next changes its table.
+#[inline(always)]
+fn cache_for(key: PoolKey) -> Option<NonNull<ThreadCache<Allocator>>> {
+    match key {
+        PoolKey::GLOBAL => GLOBAL_CACHE.try_with(Cell::get).ok()?,
+        _ => TABLE
+            .try_with(|table| Some(table.try_borrow().ok()?.get(key)?.cache))
+            .ok()?,
+    }
 }
 
 /// What this thread has for a pool, made on first use. `None` late in the thread's exit, and for a
@@ -147,7 +150,7 @@ pub(super) fn for_pool(allocator: &Arc<Allocator>) -> Option<Rc<Local>> {
 #[inline(always)]
 pub(super) fn find(allocator: &Allocator) -> Option<Rc<Local>> {
     let found = TABLE.try_with(|table| table.try_borrow().ok()?.get(allocator.key()).cloned());
-    let local = found.ok()??;
+    let local = found.ok()??.local;
     assert!(
         std::ptr::eq(&**local.cache.pool(), allocator),
         "two pools have one key"

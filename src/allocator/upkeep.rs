@@ -10,6 +10,7 @@ use super::local::{self, Local};
 use super::Allocator;
 use crate::arena::Sweep;
 use crate::background::{self, JobId, JobKind};
+use crate::cache::Pace;
 use crate::memory::reserved_by_all_pools;
 use crate::sync::{self, Arc};
 
@@ -18,7 +19,7 @@ const WORTH_A_THREAD: usize = 4 << 20;
 /// Without the thread, a pool that holds less than this does not slow a quiet thread's hits.
 const WORTH_WATCHING_THE_CLOCK: usize = 1 << 20;
 
-/// Calls between ticks. The fast path hands over at the same count.
+/// Calls between ticks, of those that the slow path has learnt of.
 const BUSY_CALLS: u32 = 128;
 /// The same, during an epoch's end or once those calls have taken longer than `QUIET_TIME`.
 const QUIET_CALLS: u32 = 2;
@@ -59,7 +60,11 @@ fn tick(local: &Local) {
     calls
         .per_tick
         .set(if is_due_soon { QUIET_CALLS } else { BUSY_CALLS });
-    local.cache.divert_allocations(is_due_soon);
+    local.cache.set_pace(match is_due_soon {
+        true => Pace::EveryCall,
+        false if allocator.policy.uses_thread && !background::was_refused() => Pace::Seldom,
+        false => Pace::Often,
+    });
 }
 
 /// Follows whatever may have opened a gate or left memory idle, with no lock held.
@@ -131,7 +136,11 @@ pub(super) fn schedule(
         },
         Arc::clone(allocator),
     );
-    let job = move |now| step(&held, now).filter(|_| is_open(&held));
+    let job = move |now| {
+        is_open(&held)
+            .then(|| step(&held, now))?
+            .filter(|_| is_open(&held))
+    };
     background::schedule(id, due, Box::new(job));
     // `close` may have looked at the agenda just before the job was on it.
     if !is_open(allocator) {

@@ -21,6 +21,7 @@ pub(super) struct Chunk {
     pub(super) position: Position,
     reused_bytes: usize,
     reuse_wanted: usize,
+    unexamined_bytes: usize,
     geometry: Geometry,
     region: Region,
 }
@@ -34,6 +35,7 @@ impl Chunk {
             pages: PageStates::new(geometry.chunk_pages(), common.source.starts_zeroed()),
             position,
             reused_bytes: 0,
+            unexamined_bytes: 0,
             reuse_wanted: geometry.chunk_size() / 2,
             geometry,
             region,
@@ -61,17 +63,16 @@ impl Chunk {
         self.reused_bytes >= self.reuse_wanted
     }
 
-    /// If the chunk has been used enough, the stretches of it that could become huge pages.
-    pub(super) fn take_huge_page_candidates(&mut self) -> Vec<Span> {
-        if self.reused_bytes < self.reuse_wanted {
-            return Vec::new();
-        }
-        // Looking again and again at a chunk that stays sparse must cost next to nothing.
-        self.reused_bytes = 0;
-        self.reuse_wanted = self.reuse_wanted.saturating_mul(2).min(MOST_REUSE_WANTED);
+    /// If the chunk has been used enough, the next stretch of it that could become a huge page.
+    pub(super) fn next_huge_page_candidate(&mut self) -> Option<Span> {
         let aligned = self.region.span().whole_pages(HUGE_PAGE_SIZE);
-        let offsets = (0..aligned.len()).step_by(HUGE_PAGE_SIZE);
-        offsets.map(|at| aligned.part(at, HUGE_PAGE_SIZE)).collect()
+        if self.unexamined_bytes == 0 && self.reused_bytes >= self.reuse_wanted {
+            // Looking again and again at a chunk that stays sparse must cost next to nothing.
+            self.reuse_wanted = self.reuse_wanted.saturating_mul(2).min(MOST_REUSE_WANTED);
+            (self.reused_bytes, self.unexamined_bytes) = (0, aligned.len());
+        }
+        self.unexamined_bytes = self.unexamined_bytes.checked_sub(HUGE_PAGE_SIZE)?;
+        Some(aligned.part(self.unexamined_bytes, HUGE_PAGE_SIZE))
     }
 
     pub(super) fn into_region(self) -> Region {

@@ -226,8 +226,8 @@ impl Chunks {
         }
     }
 
-    pub(super) fn take_huge_page_candidates(&mut self, key: ChunkKey) -> Vec<Span> {
-        self.table[key.0 as usize].take_huge_page_candidates()
+    pub(super) fn next_huge_page_candidate(&mut self, key: ChunkKey) -> Option<Span> {
+        self.table[key.0 as usize].next_huge_page_candidate()
     }
 
     pub(super) fn start_epoch(&mut self) {

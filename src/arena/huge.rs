@@ -30,8 +30,9 @@ struct Table {
     /// Freed regions, oldest first, kept so that a loop does not map one each time.
     spares: VecDeque<Spare>,
     spare_bytes: usize,
-    /// The most bytes taken at once in this epoch.
-    peak_bytes: usize,
+    /// The most bytes taken at once in this epoch, and in the two before, whose spares may still
+    /// be here.
+    peak_bytes: [usize; 3],
     served: u64,
 }
 
@@ -53,7 +54,9 @@ impl Table {
 
     /// Spares of sizes that nobody asks for again must not pile up.
     fn has_too_many_spares(&self) -> bool {
-        self.spare_bytes / 2 > self.peak_bytes
+        self.peak_bytes
+            .iter()
+            .all(|&peak| self.spare_bytes / 2 > peak)
     }
 }
 
@@ -108,7 +111,7 @@ impl HugeBlocks {
         let must_release = table.has_too_many_spares();
         drop(table);
         if must_release {
-            self.unmap_spares_while(common, Table::has_too_many_spares);
+            self.unmap_spares(common, size.saturating_mul(2), Table::has_too_many_spares);
         }
         let mut placement = Placement::new(span, key, ArenaId::default(), Class::HUGE);
         match request.purpose {
@@ -157,7 +160,7 @@ impl HugeBlocks {
         table.spares.push_back(Spare { region, aged });
         drop(table);
         if common.release == Release::WholeChunks || common.releases_at_once() {
-            self.unmap_spares_while(common, |_| true);
+            self.unmap_spares(common, usize::MAX, |_| true);
         }
     }
 
@@ -195,7 +198,7 @@ impl HugeBlocks {
     pub(super) fn end_epoch(&self) -> bool {
         let mut table = self.table.lock();
         table.spares.iter_mut().for_each(|spare| spare.aged = true);
-        table.peak_bytes = table.taken_bytes;
+        table.peak_bytes = [table.taken_bytes, table.peak_bytes[0], table.peak_bytes[1]];
         !table.spares.is_empty()
     }
 
@@ -219,16 +222,18 @@ impl HugeBlocks {
 
     fn count_added(&self, table: &mut Table, bytes: usize) {
         table.taken_bytes += bytes;
-        table.peak_bytes = table.peak_bytes.max(table.taken_bytes);
+        table.peak_bytes[0] = table.peak_bytes[0].max(table.taken_bytes);
         self.taken_bytes.set(table.taken_bytes as u64);
     }
 
-    /// The caller has just freed or taken as much, so this costs what `free` in `malloc` would.
+    /// Unmaps up to `most` bytes of the oldest spares. The caller has just freed or taken about
+    /// as much, so this costs what `malloc` would.
     #[cold]
-    fn unmap_spares_while(&self, common: &Common, goes_on: fn(&Table) -> bool) {
+    fn unmap_spares(&self, common: &Common, mut most: usize, goes_on: fn(&Table) -> bool) {
         let _sole_releaser = self.leaving.lock();
-        let oldest = || {
+        let mut oldest = || {
             let mut table = self.table.lock();
+            most = most.checked_sub(table.spares.front()?.region.span().len())?;
             goes_on(&table).then(|| table.remove_spare(0))?
         };
         while let Some(region) = oldest() {

@@ -22,6 +22,8 @@ pub(crate) struct Sweep {
     /// `None` until the arena has been entered.
     cursor: Option<Cursor>,
     leaves_work: bool,
+    /// Passes over an arena that has only address space to give back, however many chunks it has.
+    wants_only_pages: bool,
 }
 
 impl Sweep {
@@ -33,7 +35,8 @@ impl Sweep {
                 arena.start_sweep(common, which);
                 Cursor::START
             });
-            if !arena.sweep_step(common, cursor, which) {
+            let is_pointless = self.wants_only_pages && !arena.has_idle_pages();
+            if is_pointless || !arena.sweep_step(common, cursor, which) {
                 self.leaves_work |= cursor.has_aged;
                 self.leave_arena();
             }
@@ -72,7 +75,11 @@ impl Sweep {
 impl Arenas {
     /// Releases idle memory, a slice at a time, until `is_enough` gives an answer.
     pub(crate) fn release_until<T>(&self, mut is_enough: impl FnMut() -> Option<T>) -> Option<T> {
-        let (mut sweep, budget) = (Sweep::default(), &self.common.budget);
+        let mut sweep = Sweep {
+            wants_only_pages: true,
+            ..Sweep::default()
+        };
+        let budget = &self.common.budget;
         let mut reserved = budget.reserved();
         while sweep.release_step(self, Idle::All) == Progress::Unfinished {
             if std::mem::replace(&mut reserved, budget.reserved()) != reserved {

@@ -5,9 +5,11 @@
 
 mod process;
 
+pub(crate) use process::watch_for_forks;
+
 use std::collections::BTreeMap;
 use std::panic::{catch_unwind, AssertUnwindSafe};
-use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU8, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::thread::{self, Thread};
 use std::time::Duration;
@@ -31,6 +33,12 @@ pub(crate) enum JobKind {
     HugePages,
     Waiters,
 }
+
+/// How long a job that has panicked waits for another try.
+const RETRY_DELAY: Duration = Duration::from_millis(100);
+
+/// It changes only while the process has one thread.
+static GENERATION: AtomicUsize = AtomicUsize::new(0);
 
 const ABSENT: u8 = 0;
 const RUNNING: u8 = 1;
@@ -67,7 +75,7 @@ impl Agenda {
     }
 
     /// In a child of `fork`, which has no thread but the one that forked.
-    #[cfg(all(unix, not(miri)))]
+    #[cfg(all(unix, not(miri), not(target_os = "emscripten")))]
     fn forget_thread(&mut self) {
         std::mem::forget(self.thread.take());
         self.asleep_until = Duration::ZERO;
@@ -79,25 +87,31 @@ impl Agenda {
 /// runs unless the thread is [started](start).
 pub(crate) fn schedule(id: JobId, due: Duration, job: Job) {
     process::watch_for_forks();
-    let mut agenda = Agenda::lock();
-    let replaced = agenda.remove(id);
-    let due = replaced
-        .as_ref()
-        .map_or(due, |(earlier, _)| due.min(*earlier));
-    agenda.times.insert(id, due);
-    agenda.by_time.insert((due, id), job);
-    if due < agenda.asleep_until {
-        agenda.asleep_until = Duration::ZERO;
-        agenda.thread.iter().for_each(Thread::unpark);
-    }
-    // A job may hold the last reference to a pool.
-    drop(agenda);
+    // A job may hold the last reference to a pool, so it is dropped with the agenda unlocked.
+    let _replaced = process::with_agenda(|agenda| {
+        let replaced = agenda.remove(id);
+        let due = replaced
+            .as_ref()
+            .map_or(due, |(earlier, _)| due.min(*earlier));
+        agenda.times.insert(id, due);
+        agenda.by_time.insert((due, id), job);
+        if due < agenda.asleep_until {
+            agenda.asleep_until = Duration::ZERO;
+            agenda.thread.iter().for_each(Thread::unpark);
+        }
+        replaced
+    });
 }
 
 /// Drops a job, unless it is running at this moment.
 pub(crate) fn cancel(id: JobId) {
-    let job = Agenda::lock().remove(id);
-    drop(job);
+    drop(process::with_agenda(|agenda| agenda.remove(id)));
+}
+
+/// A number that is higher in a child of `fork` than it was in the parent.
+#[inline]
+pub(crate) fn generation() -> usize {
+    GENERATION.load(Relaxed)
 }
 
 #[inline]
@@ -114,7 +128,7 @@ pub(crate) fn was_refused() -> bool {
 /// Starts the thread if need be, and says whether it runs.
 #[cold]
 pub(crate) fn start() -> bool {
-    if !is_running() && !was_refused() {
+    if !is_running() && !was_refused() && !process::is_forking() {
         let forks_are_safe = process::watch_for_forks();
         let mut agenda = Agenda::lock();
         if STATUS.load(Relaxed) == ABSENT {
@@ -158,7 +172,11 @@ fn run_due_job() -> Duration {
     let (_, mut job) = agenda.remove(id).expect("the job is on the agenda");
     drop(agenda);
     // A job may run a user's waker, whose panic must not end the thread.
-    let again = catch_unwind(AssertUnwindSafe(|| job(now))).unwrap_or(Some(now));
+    let again = catch_unwind(AssertUnwindSafe(|| job(now))).unwrap_or_else(|payload| {
+        // Dropping it could panic again.
+        std::mem::forget(payload);
+        Some(now.saturating_add(RETRY_DELAY))
+    });
     if let Some(due) = again {
         schedule(id, due, job);
     }

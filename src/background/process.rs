@@ -25,14 +25,15 @@ pub(super) fn between_forks<R>(work: impl FnOnce() -> R) -> R {
 
 /// The caller holds the agenda's lock.
 pub(super) fn spawn(run: fn()) -> Option<Thread> {
-    // glibc does not unload a library while a thread has one of its destructors to run.
-    thread_local!(static PINS_THE_LIBRARY: Box<u8> = Box::new(0));
     let start = move || {
-        PINS_THE_LIBRARY.with(|_| ());
+        #[cfg(not(windows))]
+        pin_the_library();
         platform::mark_background_thread();
         IS_STARTING.store(false, SeqCst);
         run();
     };
+    #[cfg(windows)]
+    pin_the_library();
     IS_STARTING.store(true, SeqCst);
     let builder = thread::Builder::new().name("pooled-trim".into());
     let spawned = platform::with_signals_blocked(|| builder.spawn(start));
@@ -43,10 +44,32 @@ pub(super) fn spawn(run: fn()) -> Option<Thread> {
     spawned.ok().map(|handle| handle.thread().clone())
 }
 
-/// Says whether the process may fork while the thread runs.
-pub(super) use platform::watch_for_forks;
+/// The thread's code must not be unloaded under it. glibc and macOS keep a library while some
+/// thread has one of its destructors to run.
+#[cfg(not(windows))]
+fn pin_the_library() {
+    thread_local!(static HAS_A_DESTRUCTOR: Box<u8> = Box::new(0));
+    HAS_A_DESTRUCTOR.with(|_| ());
+}
 
-#[cfg(all(unix, not(miri)))]
+#[cfg(windows)]
+fn pin_the_library() {
+    use std::ffi::c_void;
+    const PIN_MODULE_AT_ADDRESS: u32 = 1 | 4;
+    #[link(name = "kernel32")]
+    extern "system" {
+        fn GetModuleHandleExW(flags: u32, address: *const u16, module: *mut *mut c_void) -> i32;
+    }
+    let (address, mut module) = ((&raw const IS_STARTING).cast(), std::ptr::null_mut());
+    // SAFETY: with these flags the address is only looked up, and the call writes only `module`.
+    unsafe { GetModuleHandleExW(PIN_MODULE_AT_ADDRESS, address, &mut module) };
+}
+
+/// Says whether the process may fork while the thread runs.
+pub(crate) use platform::watch_for_forks;
+pub(super) use platform::{is_forking, with_agenda};
+
+#[cfg(all(unix, not(miri), not(target_os = "emscripten")))]
 mod platform {
     use std::cell::Cell;
     use std::mem::{ManuallyDrop, MaybeUninit};
@@ -54,7 +77,7 @@ mod platform {
     use std::sync::OnceLock;
 
     use super::{lock, MutexGuard, SeqCst, IS_STARTING, NEXT_TO_WORK, WORKING};
-    use crate::background::Agenda;
+    use crate::background::{Agenda, GENERATION};
 
     type Locks = (
         Option<[MutexGuard<'static, ()>; 2]>,
@@ -67,12 +90,29 @@ mod platform {
         static IS_BACKGROUND_THREAD: Cell<bool> = const { Cell::new(false) };
     }
 
-    pub(in crate::background) fn watch_for_forks() -> bool {
+    pub(crate) fn watch_for_forks() -> bool {
         static IS_WATCHING: OnceLock<bool> = OnceLock::new();
         // SAFETY: the handlers take no arguments and do not unwind.
         *IS_WATCHING.get_or_init(|| unsafe {
             libc::pthread_atfork(Some(before_fork), Some(in_parent), Some(in_child)) == 0
         })
+    }
+
+    /// The program's own fork handlers may use a pool while this thread holds the agenda.
+    pub(in crate::background) fn with_agenda<R>(action: impl FnOnce(&mut Agenda) -> R) -> R {
+        let Some(mut held) = HELD_THROUGH_FORK.take() else {
+            return action(&mut Agenda::lock());
+        };
+        let result = action(&mut held.1);
+        HELD_THROUGH_FORK.set(Some(held));
+        result
+    }
+
+    pub(in crate::background) fn is_forking() -> bool {
+        let held = HELD_THROUGH_FORK.take();
+        let is_forking = held.is_some();
+        HELD_THROUGH_FORK.set(held);
+        is_forking
     }
 
     pub(super) fn mark_background_thread() {
@@ -96,6 +136,7 @@ mod platform {
 
     /// The child starts a thread of its own if it goes on to need one.
     extern "C" fn in_child() {
+        GENERATION.fetch_add(1, SeqCst);
         if let Some((Some(_paused), mut agenda)) =
             HELD_THROUGH_FORK.take().map(ManuallyDrop::into_inner)
         {
@@ -120,10 +161,20 @@ mod platform {
     }
 }
 
-#[cfg(not(all(unix, not(miri))))]
+#[cfg(not(all(unix, not(miri), not(target_os = "emscripten"))))]
 mod platform {
-    pub(in crate::background) fn watch_for_forks() -> bool {
+    use crate::background::Agenda;
+
+    pub(crate) fn watch_for_forks() -> bool {
         true
+    }
+
+    pub(in crate::background) fn with_agenda<R>(action: impl FnOnce(&mut Agenda) -> R) -> R {
+        action(&mut Agenda::lock())
+    }
+
+    pub(in crate::background) fn is_forking() -> bool {
+        false
     }
 
     pub(super) fn mark_background_thread() {}

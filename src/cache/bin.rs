@@ -8,9 +8,16 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use super::bounds::MAX_ENTRIES;
 use crate::sync::Statistic;
 
-/// One hit in [`Counts::word`]. The 128th carries out of the word, which sends that allocation
+/// One hit in [`Counts::word`]. The 1,024th carries out of the word, which sends that allocation
 /// down the slow path to do the cache's upkeep.
-const HIT: u32 = 1 << 25;
+const HIT: u32 = 1 << 22;
+/// Says that the count of hits began at [`HEAD_START`], and so carries out after 128.
+const IS_HASTY: u32 = 1 << 16;
+const HEAD_START: u32 = 1024 - 128;
+
+fn recent_hits(word: u32) -> u32 {
+    word / HIT - if word & IS_HASTY == 0 { 0 } else { HEAD_START }
+}
 
 /// Written by one thread at a time, so no update is a read-modify-write.
 #[derive(Debug, Default)]
@@ -29,7 +36,7 @@ impl Counts {
     pub(super) fn hits(&self) -> u64 {
         self.earlier_hits
             .get()
-            .wrapping_add((self.word() / HIT).into())
+            .wrapping_add(recent_hits(self.word()).into())
     }
 
     #[inline(always)]
@@ -92,20 +99,26 @@ impl<B> Bin<B> {
     pub(super) fn pop_any(&self) -> Option<B> {
         let top = self.len().checked_sub(1)?;
         self.unused.set(self.unused().min(top) as u16);
-        self.settle_hits();
+        let is_hasty = self.counts.word() & IS_HASTY != 0;
+        self.settle_hits(is_hasty);
         let block = self.pop();
-        self.settle_hits();
+        self.settle_hits(is_hasty);
         block
     }
 
     /// Adds the recent hits to the earlier ones, and returns how many they were.
     #[inline]
-    pub(super) fn settle_hits(&self) -> u32 {
+    pub(super) fn settle_hits(&self, is_hasty: bool) -> u32 {
         let Counts { earlier_hits, .. } = &self.counts;
         let word = self.counts.word();
-        self.counts.set_word(word % HIT);
-        earlier_hits.set(earlier_hits.get().wrapping_add((word / HIT).into()));
-        word / HIT
+        let start = if is_hasty {
+            HEAD_START * HIT + IS_HASTY
+        } else {
+            0
+        };
+        self.counts.set_word(start + word % IS_HASTY);
+        earlier_hits.set(earlier_hits.get().wrapping_add(recent_hits(word).into()));
+        recent_hits(word)
     }
 
     #[inline]

@@ -59,10 +59,11 @@ impl<P> Bins<P> {
         Ok(())
     }
 
-    /// How many of a class's hits the slow path has not yet seen.
+    /// How many of a class's hits the slow path has not yet seen. With `is_hasty`, it will see
+    /// the next ones sooner.
     #[inline]
-    pub(super) fn settle_hits(&self, class: Class) -> u32 {
-        self.bin(class).settle_hits()
+    pub(super) fn settle_hits(&self, class: Class, is_hasty: bool) -> u32 {
+        self.bin(class).settle_hits(is_hasty)
     }
 
     /// Returns how many of a class's oldest blocks have not been used since the last call.

@@ -17,6 +17,6 @@ mod thread_cache;
 
 pub(crate) use bounds::CacheBounds;
 pub(crate) use key::{KeyLease, PoolKey};
-pub(crate) use owner::{Lookup, OwnedCache};
+pub(crate) use owner::{Lookup, OwnedCache, Pace};
 pub(crate) use set::{Aging, Caches};
 pub(crate) use thread_cache::ThreadCache;

@@ -19,14 +19,23 @@ pub(crate) enum Lookup<P> {
     Miss { spare_header: Option<Block<P>> },
 }
 
+/// How often a cache's hits take the slow path, where a thread does its upkeep.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Pace {
+    EveryCall,
+    /// One in 128 for each class.
+    Often,
+    /// One in 1,024.
+    Seldom,
+}
+
 /// The ownership of a cache. There is one for each, and it cannot leave its thread, which is what
 /// every `unsafe` call here rests on. Dropping it empties the cache.
 pub(crate) struct OwnedCache<P: AsRef<Arenas> + AsRef<Caches<P>>> {
     cache: Arc<ThreadCache<P>>,
     pool: Arc<P>,
     membership: Membership,
-    /// Whether allocations may use the fast path, as frees do.
-    hits_are_fast: Cell<bool>,
+    pace: Cell<Pace>,
     /// Hits on the fast path that the slow path has come across, and not yet reported.
     fast_hits: Cell<u32>,
     stays_on_its_thread: PhantomData<*const ()>,
@@ -40,7 +49,7 @@ impl<P: AsRef<Arenas> + AsRef<Caches<P>>> OwnedCache<P> {
             cache,
             pool: Arc::clone(pool),
             membership,
-            hits_are_fast: Cell::new(true),
+            pace: Cell::new(Pace::Often),
             fast_hits: Cell::new(0),
             stays_on_its_thread: PhantomData,
         })
@@ -60,22 +69,10 @@ impl<P: AsRef<Arenas> + AsRef<Caches<P>>> OwnedCache<P> {
         NonNull::from(&*self.cache)
     }
 
-    #[inline(always)]
-    pub(crate) fn take_fast(&self, size: usize) -> Option<Block<P>> {
-        // SAFETY: this is the owner's thread.
-        unsafe { self.cache.take_fast(size) }
-    }
-
     #[inline]
     pub(crate) fn take_empty_fast(&self) -> Option<Block<P>> {
         // SAFETY: this is the owner's thread.
         unsafe { self.cache.take_empty_fast(self.pool_address()) }
-    }
-
-    #[inline(always)]
-    pub(crate) fn put_fast(&self, block: Block<P>) -> Result<(), Block<P>> {
-        // SAFETY: this is the owner's thread.
-        unsafe { self.cache.put_fast(block) }
     }
 
     /// Looks for a block of `shape`, or with none only for a header.
@@ -85,7 +82,9 @@ impl<P: AsRef<Arenas> + AsRef<Caches<P>>> OwnedCache<P> {
             let cached = shape
                 .filter(|shape| is_caching && self.is_cacheable(shape))
                 .and_then(|shape| {
-                    let hits = contents.bins.settle_hits(shape.class);
+                    let hits = contents
+                        .bins
+                        .settle_hits(shape.class, self.pace.get() != Pace::Seldom);
                     self.fast_hits
                         .set(self.fast_hits.get().saturating_add(hits));
                     contents
@@ -139,9 +138,8 @@ impl<P: AsRef<Arenas> + AsRef<Caches<P>>> OwnedCache<P> {
         self.fast_hits.take()
     }
 
-    /// Sends every allocation down the slow path, or stops doing so.
-    pub(crate) fn divert_allocations(&self, on: bool) {
-        if self.hits_are_fast.replace(!on) == on {
+    pub(crate) fn set_pace(&self, pace: Pace) {
+        if self.pace.replace(pace) != pace {
             self.enter(|_, _| ());
         }
     }
@@ -165,9 +163,7 @@ impl<P: AsRef<Arenas> + AsRef<Caches<P>>> OwnedCache<P> {
             let is_fast = is_caching && caches.has_fast_path && barrier::is_available();
             let opening = is_fast.then(|| Opening {
                 pool: self.pool_address(),
-                size_mask: self
-                    .hits_are_fast
-                    .get()
+                size_mask: (self.pace.get() != Pace::EveryCall)
                     .then(|| common.classes.align_mask()),
             });
             (action(contents, is_caching), opening)

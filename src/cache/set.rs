@@ -153,7 +153,7 @@ impl<P: AsRef<Arenas>> Caches<P> {
             .map(|it| Arc::clone(it.1))
             .collect();
         let mut wanted: Vec<Arc<ThreadCache<P>>> = all;
-        wanted.retain(|cache| is_wanted(cache));
+        wanted.retain(|cache| cache.has_owner() && is_wanted(cache));
         wanted
     }
 
@@ -209,7 +209,7 @@ impl<P: AsRef<Arenas>> Aging<P> {
         if let Some(cache) = self.unvisited.last() {
             if !cache.visit(&caches.rules, classes, IfBusy::Leave) {
                 // Where the fence is refused, coming back would find the same.
-                self.leaves_work |= cache.bytes() > 0 && cache.can_be_visited();
+                self.leaves_work |= !cache.is_dormant() && cache.can_be_visited();
                 self.unvisited.pop();
             }
             return Progress::Unfinished;

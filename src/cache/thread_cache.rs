@@ -11,10 +11,13 @@
 //! The owner may use the bins through an open gate, or under the lock in any state. Another
 //! thread may use them only under the lock and in `Closed`.
 
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
 use super::bins::Bins;
 use super::contents::{Chore, Contents, Records, Rules};
 use super::gate::Gate;
 use crate::arena::{ArenaId, Arenas, Census};
+use crate::background;
 use crate::block::Block;
 use crate::bookkeeping::{Class, SizeClasses};
 use crate::sync::{self, Mutex};
@@ -57,6 +60,8 @@ pub(crate) struct ThreadCache<P> {
     gate: Gate,
     bins: Bins<P>,
     capacity: usize,
+    /// The process generation in which the owner last took the lock. It publishes no data.
+    generation: AtomicUsize,
     state: Mutex<State<P>>,
 }
 
@@ -66,10 +71,12 @@ unsafe impl<P: Send + Sync> Sync for ThreadCache<P> {}
 
 impl<P> ThreadCache<P> {
     pub(super) fn new(home: ArenaId, capacity: usize) -> Self {
+        background::watch_for_forks();
         Self {
             gate: Gate::closed(),
             bins: Bins::new(capacity),
             capacity,
+            generation: AtomicUsize::new(background::generation()),
             state: Mutex::new(State {
                 access: Access::Closed,
                 closures: 0,
@@ -128,6 +135,7 @@ impl<P> ThreadCache<P> {
         classes: &SizeClasses,
         action: impl FnOnce(&mut Contents<'_, P>) -> (R, Option<Opening>),
     ) -> R {
+        self.generation.store(background::generation(), Relaxed);
         let State {
             access, records, ..
         } = &mut *self.state.lock();
@@ -175,6 +183,12 @@ impl<P> ThreadCache<P> {
         if state.access == Access::Closing(closure) {
             state.access = Access::Fenced;
         }
+    }
+
+    /// False in a child of `fork` until the owner shows that it came along. One that did not may
+    /// have left the cache busy or locked for ever.
+    pub(super) fn has_owner(&self) -> bool {
+        self.generation.load(Relaxed) == background::generation()
     }
 
     /// Whether nothing is cached, and the owner cannot change that without taking the lock.

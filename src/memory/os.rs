@@ -4,9 +4,6 @@ use super::Span;
 
 pub(crate) const HUGE_PAGE_SIZE: usize = 2 << 20;
 
-/// Whether the pages of an anonymous mapping read as zero after [`release`].
-pub(super) const RELEASE_ZEROES: bool = cfg!(any(target_os = "linux", target_os = "android"));
-
 pub(crate) use huge_pages::collapse;
 pub(super) use huge_pages::prefer_huge_pages;
 

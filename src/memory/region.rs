@@ -3,6 +3,7 @@
 use std::alloc::{self, Layout};
 use std::io;
 use std::ptr::NonNull;
+use std::sync::OnceLock;
 
 #[cfg(any(unix, windows))]
 use super::mapping::Mapping;
@@ -45,7 +46,29 @@ impl Source {
 
     /// Whether released pages read as zero.
     pub(crate) fn release_zeroes(self) -> bool {
-        self.starts_zeroed() && os::RELEASE_ZEROES
+        static DOES: OnceLock<bool> = OnceLock::new();
+        self.starts_zeroed()
+            && cfg!(any(target_os = "linux", target_os = "android"))
+            && *DOES.get_or_init(release_zeroes_a_page)
+    }
+}
+
+/// Linux promises that it does, but some emulators report success and do nothing.
+fn release_zeroes_a_page() -> bool {
+    let page = os::system_page_size();
+    let source = Source {
+        backing: Backing::Mapped,
+        alignment: 1,
+        huge_pages: false,
+        system_page: page,
+    };
+    let Ok(region) = Region::new(page, source) else {
+        return false;
+    };
+    // SAFETY: the page is ours alone, and as part of a mapping it always holds some value.
+    unsafe {
+        region.span.start().write_volatile(1);
+        os::release(region.span) && region.span.start().read_volatile() == 0
     }
 }
 

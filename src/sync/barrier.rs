@@ -59,7 +59,9 @@ mod system {
     }
 
     pub(super) fn fence_all_threads() -> bool {
-        let worked = membarrier(PRIVATE_EXPEDITED);
+        // One failure may be a passing lack of memory in the kernel.
+        let again = || membarrier(REGISTER_PRIVATE_EXPEDITED) && membarrier(PRIVATE_EXPEDITED);
+        let worked = membarrier(PRIVATE_EXPEDITED) || again();
         if !worked {
             STATE.store(REFUSED, Relaxed);
         }

@@ -9,7 +9,8 @@ pub(crate) use parking_lot::Mutex;
 pub(crate) use std::sync::atomic::{fence, AtomicBool, AtomicUsize};
 pub(crate) use std::sync::Arc;
 
-pub(crate) const CAN_SPAWN: bool = true;
+/// Miri reports a thread that is never joined.
+pub(crate) const CAN_SPAWN: bool = !cfg!(miri);
 
 /// A part of a pool that costs two words until it is first used.
 #[derive(Debug)]

@@ -265,3 +265,16 @@ fn at_the_limit_an_allocation_releases_about_as_much_as_it_needs() {
         assert!(pool.usage().reserved_bytes() >= 255 * MIB);
     }
 }
+
+#[test]
+fn a_huge_allocation_does_not_pay_for_unmapping_a_far_larger_spare() {
+    let pool = without_thread().release_delay(SHORT).build().unwrap();
+    drop(pool.alloc(64 * CHUNK));
+    trickle_until(&pool, "the spare starts to go", || {
+        pool.usage().reserved_bytes() < 64 * CHUNK
+    });
+    drop(pool.alloc(32 * CHUNK));
+    let before = pool.usage().reserved_bytes();
+    let _huge = pool.alloc(CHUNK + MIB);
+    assert!(pool.usage().reserved_bytes() >= before);
+}

@@ -1,11 +1,12 @@
 //! The background thread is one that nobody minds.
 
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use pooled_bytes::{Pool, PoolBuilder};
 
 use crate::fresh::*;
-use crate::support::{attempt, eventually, KIB, MIB};
+use crate::support::{attempt, eventually, KIB, MIB, NEVER};
 
 const SHORT: Duration = Duration::from_millis(10);
 
@@ -107,7 +108,7 @@ fn ordinary_calls_do_the_work_where_the_thread_cannot_start() {
 
 /// Forks, runs `job` in the child, and returns a check that it succeeded.
 fn fork(job: impl FnOnce()) -> impl FnOnce() {
-    // SAFETY: the harness's thread only waits for this one, and holds no lock.
+    // SAFETY: no other thread holds a lock that the child needs.
     let child = unsafe { libc::fork() };
     assert!(child >= 0);
     if child == 0 {
@@ -147,5 +148,37 @@ fn both_sides_of_a_fork_go_on_using_the_pool_and_giving_memory_back() {
         }
         wait_until_empty(&pool);
         assert_eq!(other_threads().len(), 1);
+    });
+}
+
+#[test]
+fn a_fork_handler_of_the_program_may_use_and_drop_a_pool() {
+    extern "C" fn use_a_pool() {
+        fill_and_drop(&Pool::new(), 8, MIB);
+    }
+    in_fresh_process(|| {
+        // SAFETY: the handler takes no arguments.
+        unsafe { libc::pthread_atfork(Some(use_a_pool), Some(use_a_pool), Some(use_a_pool)) };
+        let _held = Pool::global().alloc(100);
+        fork(|| fill_and_drop(Pool::global(), 8, MIB))();
+    });
+}
+
+#[test]
+fn a_child_does_not_wait_for_the_cache_of_a_thread_that_it_lacks() {
+    in_fresh_process(|| {
+        let pool = Pool::builder().release_delay(NEVER).build().unwrap();
+        let is_done = AtomicBool::new(false);
+        std::thread::scope(|scope| {
+            scope.spawn(|| {
+                while !is_done.load(Relaxed) {
+                    drop(pool.alloc(64));
+                }
+            });
+            eventually("it only has hits", || pool.metrics().cache_hits() > 1000);
+            let outcome = attempt(|| (0..20).for_each(|_| fork(|| pool.trim())()));
+            is_done.store(true, Relaxed);
+            assert!(outcome.is_some(), "a child hung");
+        });
     });
 }

@@ -4,7 +4,7 @@ use super::Arena;
 use crate::arena::chunks::Surplus;
 use crate::arena::{Common, Release};
 use crate::bookkeeping::{ChunkKey, Idle};
-use crate::memory::{self, Span};
+use crate::memory;
 
 /// The most system calls, or chunks looked at, in one step of a sweep.
 const TRIES_IN_STEP: usize = 8;
@@ -48,6 +48,12 @@ impl Arena {
         if which == Idle::Aged {
             state.chunks.start_epoch();
         }
+    }
+
+    /// Whether a sweep could lower the reserved bytes. It waits for a release that is under way.
+    pub(in crate::arena) fn has_idle_pages(&self) -> bool {
+        let _no_release_under_way = self.release.lock();
+        self.idle_bytes() > 0
     }
 
     /// Releases about one slice, and says whether the cursor has chunks left to pass.
@@ -130,7 +136,7 @@ impl Arena {
         true
     }
 
-    /// Makes huge pages of the wholly resident parts of the next chunk, if it is much used.
+    /// Makes one huge page of a wholly resident part of a much-used chunk, if the cursor is at one.
     /// Says whether the cursor has chunks left to pass.
     pub(in crate::arena) fn collapse_step(&self, cursor: &mut Cursor) -> bool {
         let _keeps_the_chunk = self.release.lock();
@@ -138,12 +144,12 @@ impl Arena {
         let Some(key) = state.chunks.next_key(cursor.chunk) else {
             return false;
         };
-        let candidates: Vec<Span> = state.chunks.take_huge_page_candidates(key);
+        let candidate = state.chunks.next_huge_page_candidate(key);
         drop(state);
-        for span in candidates {
-            memory::collapse(span);
+        match candidate {
+            Some(span) => _ = memory::collapse(span),
+            None => *cursor = Cursor::at(ChunkKey(key.0 + 1)),
         }
-        *cursor = Cursor::at(ChunkKey(key.0 + 1));
         true
     }
 }
