@@ -10,10 +10,30 @@ use super::{Allocator, Block};
 use crate::cache::{OwnedCache, PoolKey, ThreadCache};
 use crate::sync::{per_thread, Arc};
 
+type Shortcut = Option<NonNull<ThreadCache<Allocator>>>;
+
+/// What the fast path reads of `TABLE`. With no destructor and a constant initialiser, each field
+/// is a single load. They are withdrawn whenever the table changes, and before it goes.
+struct Shortcuts {
+    global: Cell<Shortcut>,
+    by_key: Cell<NonNull<[Shortcut]>>,
+}
+
+impl Shortcuts {
+    const NONE: NonNull<[Shortcut]> = NonNull::slice_from_raw_parts(NonNull::dangling(), 0);
+
+    fn publish(by_key: &[Shortcut]) {
+        // If the shortcuts are gone, nothing can read them either.
+        let _ = SHORTCUTS.try_with(|it| {
+            it.global
+                .set(by_key.get(PoolKey::GLOBAL.index()).copied().flatten());
+            it.by_key.set(NonNull::from(by_key));
+        });
+    }
+}
+
 per_thread! {
-    /// The global pool's entry in `TABLE`. With no destructor and a constant initialiser, reading
-    /// it is a single load. A [`Local`] clears it before its cache goes.
-    static GLOBAL_CACHE: Cell<Option<NonNull<ThreadCache<Allocator>>>> = Cell::new(None);
+    static SHORTCUTS: Shortcuts = Shortcuts { global: Cell::new(None), by_key: Cell::new(Shortcuts::NONE) };
 }
 
 per_thread! {
@@ -36,25 +56,11 @@ pub(super) struct CallCounts {
     pub(super) last_tick: Cell<Duration>,
 }
 
-impl Drop for Local {
-    fn drop(&mut self) {
-        if self.cache.pool().key() == PoolKey::GLOBAL {
-            // If the shortcut is gone, nothing can read it either.
-            let _ = GLOBAL_CACHE.try_with(|it| it.set(None));
-        }
-    }
-}
-
-/// It holds its pool's allocator, and so the lease on the key that it is filed under.
-#[derive(Clone)]
-struct Entry {
-    /// That of `local`, one load sooner.
-    cache: NonNull<ThreadCache<Allocator>>,
-    local: Rc<Local>,
-}
-
+/// An entry holds its pool's allocator, and so the lease on the key that it is filed under.
 struct Table {
-    by_key: Vec<Option<Entry>>,
+    by_key: Vec<Option<Rc<Local>>>,
+    /// The address of each entry's cache.
+    shortcuts: Vec<Shortcut>,
     /// The keys that have an entry, and some that had.
     keys: Vec<PoolKey>,
     /// Dropped pools are looked for when `keys` reaches this length, twice that of the live ones.
@@ -64,37 +70,62 @@ struct Table {
 impl Table {
     const EMPTY: Self = Self {
         by_key: Vec::new(),
+        shortcuts: Vec::new(),
         keys: Vec::new(),
         next_purge: 0,
     };
 
-    #[inline(always)]
-    fn get(&self, key: PoolKey) -> Option<&Entry> {
-        self.by_key.get(key.index())?.as_ref()
+    /// The only way to change this thread's table.
+    fn change<R>(action: impl FnOnce(&mut Self) -> R) -> Option<R> {
+        let changed = TABLE.try_with(|table| {
+            let mut table = table.try_borrow_mut().ok()?;
+            Shortcuts::publish(&[]);
+            let result = action(&mut table);
+            Shortcuts::publish(&table.shortcuts);
+            Some(result)
+        });
+        changed.ok()?
     }
 
     fn insert(&mut self, key: PoolKey, local: Rc<Local>) {
         if self.keys.len() >= self.next_purge {
             self.purge();
         }
-        if key.index() >= self.by_key.len() {
-            self.by_key.resize(key.index() + 1, None);
-        }
-        let cache = local.cache.address();
-        self.by_key[key.index()] = Some(Entry { cache, local });
+        let len = self.by_key.len().max(key.index() + 1);
+        self.by_key.resize(len, None);
+        self.shortcuts.resize(len, None);
+        self.shortcuts[key.index()] = Some(local.cache.address());
+        self.by_key[key.index()] = Some(local);
         self.keys.push(key);
+    }
+
+    fn remove(&mut self, key: PoolKey) {
+        if key.index() < self.by_key.len() {
+            self.shortcuts[key.index()] = None;
+            self.by_key[key.index()] = None;
+        }
     }
 
     /// Another thread has emptied these caches already, so only their bookkeeping goes.
     fn purge(&mut self) {
-        self.keys.sort_unstable();
-        self.keys.dedup();
-        self.keys.retain(|key| {
-            let entry = &mut self.by_key[key.index()];
-            entry.take_if(|it| it.local.cache.pool().is_closed.load(Relaxed));
-            entry.is_some()
+        let mut keys = std::mem::take(&mut self.keys);
+        keys.sort_unstable();
+        keys.dedup();
+        keys.retain(|&key| {
+            let local = self.by_key[key.index()].as_ref();
+            let is_live = local.is_some_and(|it| !it.cache.pool().is_closed.load(Relaxed));
+            if !is_live {
+                self.remove(key);
+            }
+            is_live
         });
-        self.next_purge = 2 * self.keys.len();
+        (self.next_purge, self.keys) = (2 * keys.len(), keys);
+    }
+}
+
+impl Drop for Table {
+    fn drop(&mut self) {
+        Shortcuts::publish(&[]);
     }
 }
 
@@ -131,13 +162,13 @@ pub(super) fn put_cached(block: Block) -> Result<(), Block> {
 
 /// Valid until this thread next changes its table.
 #[inline(always)]
-fn cache_for(key: PoolKey) -> Option<NonNull<ThreadCache<Allocator>>> {
-    match key {
-        PoolKey::GLOBAL => GLOBAL_CACHE.try_with(Cell::get).ok()?,
-        _ => TABLE
-            .try_with(|table| Some(table.try_borrow().ok()?.get(key)?.cache))
-            .ok()?,
-    }
+fn cache_for(key: PoolKey) -> Shortcut {
+    let look_up = |shortcuts: &Shortcuts| match key {
+        PoolKey::GLOBAL => shortcuts.global.get(),
+        // SAFETY: the slice is empty, or is the table's, which withdraws it before any change.
+        _ => *unsafe { shortcuts.by_key.get().as_ref() }.get(key.index())?,
+    };
+    SHORTCUTS.try_with(look_up).ok()?
 }
 
 /// What this thread has for a pool, made on first use. `None` late in the thread's exit, and for a
@@ -149,8 +180,9 @@ pub(super) fn for_pool(allocator: &Arc<Allocator>) -> Option<Rc<Local>> {
 
 #[inline(always)]
 pub(super) fn find(allocator: &Allocator) -> Option<Rc<Local>> {
-    let found = TABLE.try_with(|table| table.try_borrow().ok()?.get(allocator.key()).cloned());
-    let local = found.ok()??.local;
+    let index = allocator.key().index();
+    let found = TABLE.try_with(|table| table.try_borrow().ok()?.by_key.get(index)?.clone());
+    let local = found.ok()??;
     assert!(
         std::ptr::eq(&**local.cache.pool(), allocator),
         "two pools have one key"
@@ -160,31 +192,19 @@ pub(super) fn find(allocator: &Allocator) -> Option<Rc<Local>> {
 
 #[cold]
 fn create(allocator: &Arc<Allocator>) -> Option<Rc<Local>> {
-    let created = TABLE.try_with(|table| {
-        let mut table = table.try_borrow_mut().ok()?;
+    Table::change(|table| {
         let local = Rc::new(Local {
             cache: OwnedCache::new(allocator)?,
             calls: CallCounts::default(),
         });
         table.insert(allocator.key(), Rc::clone(&local));
-        if allocator.key() == PoolKey::GLOBAL {
-            let _ = GLOBAL_CACHE.try_with(|it| it.set(Some(local.cache.address())));
-        }
         Some(local)
-    });
-    created.ok()?
+    })?
 }
 
 /// Drops what this thread has for a pool.
 pub(super) fn remove(key: PoolKey) {
-    let _ = TABLE.try_with(|table| {
-        table
-            .try_borrow_mut()
-            .ok()?
-            .by_key
-            .get_mut(key.index())?
-            .take()
-    });
+    Table::change(|table| table.remove(key));
 }
 
 /// What a thread's exit does. Under loom, `join` returns before thread-local destructors run.

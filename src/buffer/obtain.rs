@@ -109,7 +109,11 @@ impl<'pool> Origin<'pool> {
         if size >= header.span().len() {
             return None;
         }
-        let request = Request::within_limit(bytes.len());
+        // This frees more than it takes, so it is not refused for a waiter's sake.
+        let request = Request {
+            caller: Caller::Infallible,
+            ..Request::within_limit(bytes.len())
+        };
         let mut window = origin.request(request, Location::caller()).ok()?;
         window.append(bytes, |_| {});
         Some(window)
@@ -239,11 +243,11 @@ impl Pool {
     /// # Errors
     ///
     /// If the pool has no room, `capacity` is more than `isize::MAX`, or the system refuses.
-    #[inline]
+    #[inline(always)]
     #[track_caller]
     pub fn try_alloc(&self, capacity: usize) -> Result<PooledByteBuf, AllocError> {
-        match Window::cached(self.key(), capacity) {
-            Some(window) => Ok(PooledByteBuf { window }),
+        match self.alloc_cached(capacity) {
+            Some(buffer) => Ok(buffer),
             None => self.try_alloc_bounded(capacity, UNBOUNDED),
         }
     }
@@ -277,6 +281,7 @@ impl Pool {
     /// # Errors
     ///
     /// As for [`try_alloc`](Self::try_alloc), and if `capacity` is more than `max_capacity`.
+    #[inline(never)]
     #[track_caller]
     pub fn try_alloc_bounded(
         &self,
@@ -286,6 +291,12 @@ impl Pool {
         let origin = self.origin(max_capacity);
         let window = origin.try_alloc(capacity, Caller::Fallible, Location::caller())?;
         Ok(PooledByteBuf { window })
+    }
+
+    /// A buffer from this thread's cache, if it has one. Unlike a `Result`, this stays in registers.
+    #[inline(always)]
+    pub(crate) fn alloc_cached(&self, capacity: usize) -> Option<PooledByteBuf> {
+        Window::cached(self.key(), capacity).map(|window| PooledByteBuf { window })
     }
 
     #[inline]

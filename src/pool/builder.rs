@@ -128,7 +128,8 @@ impl PoolBuilder {
     /// nothing to do, takes no signals, and is safe across `fork`.
     ///
     /// Without it, or where the system refuses it, allocations and frees do that work a slice at a
-    /// time, and a pool that nobody calls keeps what it has.
+    /// time, and a pool that nobody calls keeps what it has. Waiters at the limit then poll while a
+    /// grace period runs out; `docs/limit.md` has the details.
     pub fn background_trim(mut self, enabled: bool) -> Self {
         self.settings.policy.uses_thread = enabled;
         self
@@ -155,8 +156,8 @@ impl PoolBuilder {
         self
     }
 
-    /// How long a stream may sit on a half-read frame while such frames hold all of the pool's
-    /// [limit](Self::memory_limit) and others wait. The default is one second.
+    /// How long a stream may sit on a half-read frame while such frames are in the way of a
+    /// waiter at the pool's [limit](Self::memory_limit). The default is one second.
     ///
     /// After that, the holder that has been silent longest fails with
     /// [`Stalled`](crate::AllocErrorKind::Stalled).
