@@ -234,18 +234,20 @@ impl ByteInbox {
     pub(crate) fn consume(&mut self, count: usize) {
         if count < self.buf.len() {
             self.buf.advance(count);
-        } else if self.waiting.is_none() {
-            self.buf = PooledByteBuf::new();
-            self.counted = None;
-        } else if count > 0 {
-            self.consume_aside(count);
+        } else {
+            self.consume_last(count);
         }
     }
 
-    #[cold]
-    fn consume_aside(&mut self, count: usize) {
-        self.bypass_limit();
-        self.consume(count);
+    #[inline(never)]
+    fn consume_last(&mut self, count: usize) {
+        if self.waiting.is_none() {
+            self.buf = PooledByteBuf::new();
+            self.counted = None;
+        } else if count > 0 {
+            self.bypass_limit();
+            self.consume(count);
+        }
     }
 
     /// The receiver has paused: keeps little more than what it has not taken.
@@ -283,7 +285,7 @@ impl ByteInbox {
         Some(copy)
     }
 
-    #[inline]
+    #[inline(always)]
     fn hold(&mut self, buf: PooledByteBuf) {
         self.buf = buf;
         self.counted = self.blocks.count_one();

@@ -65,19 +65,17 @@ impl State {
     #[inline]
     fn consume(&mut self, count: usize) {
         self.inbox.consume(count);
-        if self.inbox.buffered().len() <= self.shrink_at {
+        if (1..=self.shrink_at).contains(&self.inbox.buffered().len()) {
             self.shrink();
         }
     }
 
-    #[inline]
+    #[cold]
     fn shrink(&mut self) {
-        if !self.inbox.buffered().is_empty() {
-            self.inbox.shrink_to_unread();
-            self.note_block();
-            // If the pool had no smaller block, trying again at every call would be slow.
-            self.shrink_at = self.shrink_at.min(self.inbox.buffered().len() / 2);
-        }
+        self.inbox.shrink_to_unread();
+        self.note_block();
+        // If the pool had no smaller block, trying again at every call would be slow.
+        self.shrink_at = self.shrink_at.min(self.inbox.buffered().len() / 2);
     }
 
     #[inline]

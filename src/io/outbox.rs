@@ -123,7 +123,7 @@ impl Outbox {
     }
 
     /// Finds room for `len` bytes that [fit](Self::fits), unless the pool is full.
-    #[inline]
+    #[inline(always)]
     pub(super) fn try_make_room(&mut self, len: usize) -> bool {
         let held = self.buf.len();
         if len <= self.buf.capacity() - held {
@@ -140,7 +140,7 @@ impl Outbox {
         self.buf.extend_from_slice(bytes);
     }
 
-    #[inline]
+    #[inline(always)]
     fn try_move_to(&mut self, capacity: usize) -> bool {
         let Ok(mut block) = self.pool.try_alloc(capacity) else {
             // The pool may still have room for less.
