@@ -14,6 +14,7 @@ use super::counted::Counted;
 use super::obtain::Origin;
 use super::window::Window;
 use super::{PooledByteBuf, PooledBytes};
+use crate::cache::PoolKey;
 
 macro_rules! act_as_slice {
     ($($ours:ty),*) => {$(
@@ -102,16 +103,26 @@ impl BorrowMut<[u8]> for PooledByteBuf {
 #[inline(always)]
 #[track_caller]
 fn copy_like(like: &Counted, bytes: &[u8]) -> PooledByteBuf {
-    let (len, site) = (bytes.len(), Location::caller());
-    let slow = || Origin::of(like).alloc(len, site);
-    let window = match like.header() {
-        None => PooledByteBuf::with_capacity(len).window,
-        Some(header) if header.bound().is_some() => slow(),
-        Some(header) => Window::cached_or(header.pool().key(), len, slow),
+    let key = match like.header() {
+        Some(header) => header.bound().is_none().then(|| header.pool().key()),
+        None => Some(PoolKey::GLOBAL),
     };
-    PooledByteBuf {
-        window: window.with_contents(bytes),
-    }
+    let window = match key.and_then(|key| Window::cached(key, bytes.len())) {
+        Some(window) => window.with_contents(bytes),
+        None => copy_slowly(like, bytes),
+    };
+    PooledByteBuf { window }
+}
+
+#[cold]
+#[inline(never)]
+#[track_caller]
+fn copy_slowly(like: &Counted, bytes: &[u8]) -> Window {
+    let window = match like.header() {
+        Some(_) => Origin::of(like).alloc(bytes.len(), Location::caller()),
+        None => PooledByteBuf::with_capacity(bytes.len()).window,
+    };
+    window.with_contents(bytes)
 }
 
 /// Copies the contents into a new block of the same pool.

@@ -135,6 +135,7 @@ impl Mirror {
         };
     }
 
+    #[inline]
     fn note_reservation(&mut self, before: Extent) {
         let has_reserved = Extent::of(&self.bytes).spare > before.spare;
         // A decoder that reserves a little more at each call must not make the read buffer grow by
@@ -168,9 +169,10 @@ impl Mirror {
     }
 
     /// Drops the bytes that are no longer at the start of `src`.
+    #[inline]
     fn follow_edits(&mut self, src: &[u8]) {
         let Fingerprint { end, len, head } = self.source;
-        if src.len() >= len && padded_head(&src[..len]) == head {
+        if len == 0 || (src.len() >= len && padded_head(&src[..len]) == head) {
             return;
         }
         self.reserved = 0;
@@ -240,6 +242,7 @@ impl Mirror {
         Ok(())
     }
 
+    #[inline]
     fn release(&mut self) {
         let mut bytes = mem::take(&mut self.bytes);
         if capacity_end(&bytes) == mem::take(&mut self.shared_end) {
@@ -256,7 +259,11 @@ impl Fingerprint {
         Self {
             end: end_of(src),
             len: src.len(),
-            head: padded_head(src),
+            head: if src.is_empty() {
+                [0; 16]
+            } else {
+                padded_head(src)
+            },
         }
     }
 }
