@@ -65,6 +65,27 @@ fn small_frames_that_are_kept_share_their_allocations() {
 }
 
 #[test]
+fn a_decoder_that_takes_its_whole_buffer_gets_small_ones() {
+    struct Whole;
+
+    impl theirs::Decoder for Whole {
+        type Item = BytesMut;
+        type Error = io::Error;
+
+        fn decode(&mut self, src: &mut BytesMut) -> io::Result<Option<BytesMut>> {
+            Ok((!src.is_empty()).then(|| std::mem::take(src)))
+        }
+    }
+
+    let (mut codec, mut src) = (Adapter::new(Whole), PooledByteBuf::new());
+    let capacities = (0..100).map(|_| {
+        src.extend_from_slice(b"a short message");
+        codec.decode(&mut src).unwrap().unwrap().capacity()
+    });
+    assert!(capacities.sum::<usize>() < 100 * 200);
+}
+
+#[test]
 fn idle_connections_keep_nothing_on_the_heap() {
     const CONNECTIONS: usize = 100;
     for len in [16, 3000, 100 * KIB] {

@@ -31,6 +31,8 @@ pub(super) struct Mirror {
     bytes: BytesMut,
     /// Where the allocation ends if it came from `SHARED`, or 0.
     shared_end: usize,
+    /// Whether the decoder has been seen to take the spare capacity along with a frame.
+    loses_room: bool,
     source: Fingerprint,
     /// The capacity that the decoder reserved for the unfinished frame, or 0.
     reserved: usize,
@@ -195,19 +197,19 @@ impl Mirror {
             0 => Feed::All,
             _ => Feed::IntoRoom,
         };
-        if len > RECOPY_MAX && len.max(self.reserved) + HEADROOM > SHARED_SIZE {
-            // The decoder may have made its reservation in a copy that was not kept.
-            let size = if self.reserved > LONG_FRAME {
-                self.reserved
-            } else {
-                len.max(self.reserved)
-            };
+        // The decoder may have made its reservation in a copy that was not kept.
+        let size = match self.reserved {
+            _ if len <= RECOPY_MAX => len,
+            reserved if reserved > LONG_FRAME => reserved,
+            reserved => reserved.max(len),
+        };
+        if size + HEADROOM > SHARED_SIZE || self.loses_room {
             self.bytes = BytesMut::with_capacity(size + HEADROOM);
             return;
         }
         let shared = SHARED.try_with(Cell::take).ok().flatten();
         self.bytes = shared.unwrap_or_default();
-        if !self.bytes.try_reclaim(len + HEADROOM) {
+        if !self.bytes.try_reclaim(size + HEADROOM) {
             self.bytes = BytesMut::with_capacity(SHARED_SIZE);
         }
         self.shared_end = capacity_end(&self.bytes);
@@ -245,10 +247,13 @@ impl Mirror {
     #[inline]
     fn release(&mut self) {
         let mut bytes = mem::take(&mut self.bytes);
-        if capacity_end(&bytes) == mem::take(&mut self.shared_end) {
+        let shared_end = mem::take(&mut self.shared_end);
+        if capacity_end(&bytes) == shared_end {
             bytes.clear();
             // This fails only while the thread exits.
             _ = SHARED.try_with(|slot| slot.set(Some(bytes)));
+        } else if shared_end != 0 && bytes.capacity() == 0 {
+            self.loses_room = true;
         }
     }
 }
