@@ -14,7 +14,7 @@ mod waiting;
 pub(crate) use local::take_cached;
 pub(crate) use slow_path::{allocate, grow_without_copy, recycle};
 pub(crate) use state::{Allocator, Block, Header, Policy};
-pub(crate) use upkeep::close;
+pub(crate) use upkeep::{close, refresh_class};
 pub(crate) use waiting::poll_allocate;
 #[cfg(all(test, feature = "loom"))]
 pub(crate) use {epochs::NextStep, local::exit_thread};

@@ -41,6 +41,19 @@ pub(super) fn count_call(local: &Local) {
     }
 }
 
+/// Does for one class what its next allocation would do before it looked in the cache, so that the
+/// fast path can have a block that was held back for upkeep.
+#[cold]
+pub(crate) fn refresh_class(allocator: &Arc<Allocator>, size: usize) {
+    let classes = allocator.classes();
+    if let Some((local, shape)) = local::find(allocator).zip(classes.shape(classes.classify(size)))
+    {
+        local.cache.refresh(shape);
+        count_call(&local);
+        note_activity(allocator);
+    }
+}
+
 #[inline(never)]
 fn tick(local: &Local) {
     let (calls, allocator) = (&local.calls, local.cache.pool());

@@ -97,8 +97,10 @@ impl<B> Bin<B> {
     /// Takes the newest block, if there is one. It leaves no recent hits.
     #[inline]
     pub(super) fn pop_any(&self) -> Option<B> {
-        let top = self.len().checked_sub(1)?;
-        self.unused.set(self.unused().min(top) as u16);
+        if self.len() == 0 {
+            return None;
+        }
+        self.unmark_newest();
         let is_hasty = self.counts.word() & IS_HASTY != 0;
         self.settle_hits(is_hasty);
         let block = self.pop();
@@ -124,6 +126,12 @@ impl<B> Bin<B> {
     #[inline]
     pub(super) fn unused(&self) -> usize {
         self.unused.get().into()
+    }
+
+    #[inline]
+    pub(super) fn unmark_newest(&self) {
+        self.unused
+            .set(self.unused().min(self.len().saturating_sub(1)) as u16);
     }
 
     pub(super) fn mark_all_unused(&self) {

@@ -66,6 +66,10 @@ impl<P> Bins<P> {
         self.bin(class).settle_hits(is_hasty)
     }
 
+    pub(super) fn unmark_newest(&self, class: Class) {
+        self.bin(class).unmark_newest();
+    }
+
     /// Returns how many of a class's oldest blocks have not been used since the last call.
     pub(super) fn remark_unused(&self, class: Class) -> usize {
         let unused = self.bin(class).unused();

@@ -82,11 +82,7 @@ impl<P: AsRef<Arenas> + AsRef<Caches<P>>> OwnedCache<P> {
             let cached = shape
                 .filter(|shape| is_caching && self.is_cacheable(shape))
                 .and_then(|shape| {
-                    let hits = contents
-                        .bins
-                        .settle_hits(shape.class, self.pace.get() != Pace::Seldom);
-                    self.fast_hits
-                        .set(self.fast_hits.get().saturating_add(hits));
+                    self.settle_hits(contents, shape);
                     contents
                         .bins
                         .pop(shape.class)
@@ -126,6 +122,14 @@ impl<P: AsRef<Arenas> + AsRef<Caches<P>>> OwnedCache<P> {
             }
             true
         })
+    }
+
+    /// Lets the fast path take the newest block of `shape`, even if it was marked unused.
+    pub(crate) fn refresh(&self, shape: &Shape) {
+        self.enter(|contents, _| {
+            self.settle_hits(contents, shape);
+            contents.bins.unmark_newest(shape.class);
+        });
     }
 
     /// Cuts each class down to as many blocks as were asked for since the last sweep.
@@ -179,6 +183,15 @@ impl<P: AsRef<Arenas> + AsRef<Caches<P>>> OwnedCache<P> {
             self.cache
                 .enter(rules, classes, |contents| (action(contents), None))
         }
+    }
+
+    #[inline]
+    fn settle_hits(&self, contents: &Contents<'_, P>, shape: &Shape) {
+        let hits = contents
+            .bins
+            .settle_hits(shape.class, self.pace.get() != Pace::Seldom);
+        self.fast_hits
+            .set(self.fast_hits.get().saturating_add(hits));
     }
 
     #[inline]

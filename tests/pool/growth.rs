@@ -98,7 +98,7 @@ fn grown_to(pool: &Pool, len: usize) -> (PooledByteBuf, usize) {
 fn a_buffer_skips_ahead_to_the_block_that_the_last_one_ended_in() {
     let pool = Pool::builder().release_delay(NEVER).build().unwrap();
     assert!(grown_to(&pool, 100 * KIB).1 > 8 * KIB);
-    for len in [90 * KIB, 3 * KIB, 20 * KIB, 100 * KIB] {
+    for len in [90 * KIB, 3 * KIB, 20 * KIB, 100 * KIB].repeat(300) {
         assert!(grown_to(&pool, len).1 < 3 * KIB);
     }
 }

@@ -9,8 +9,9 @@
 
 use std::cell::Cell;
 
-use crate::allocator::Allocator;
+use crate::allocator::{refresh_class, Allocator};
 use crate::buffer::window::Window;
+use crate::sync::Arc;
 
 /// A shorter buffer has shown no sign of growing far.
 const LENT_FROM: usize = 1024;
@@ -36,7 +37,7 @@ thread_local! {
 /// A window of at least `capacity` in a much larger block, for a buffer that has only been
 /// appended to. Under a limit, the room is better left to others.
 #[inline]
-pub(super) fn take(window: &Window, allocator: &Allocator, capacity: usize) -> Option<Window> {
+pub(super) fn take(window: &Window, allocator: &Arc<Allocator>, capacity: usize) -> Option<Window> {
     if window.len() < LENT_FROM || allocator.limit().is_some() || window.sole_offset() != Some(0) {
         return None;
     }
@@ -46,7 +47,14 @@ pub(super) fn take(window: &Window, allocator: &Allocator, capacity: usize) -> O
             history.pause.set(pause);
             return None;
         }
-        let mut lent = Window::cached(allocator.key(), size)?;
+        let cached = || Window::cached(allocator.key(), size);
+        let Some(mut lent) = cached().or_else(|| {
+            refresh_class(allocator, size);
+            cached()
+        }) else {
+            history.size.set(0);
+            return None;
+        };
         let address = address_of(&lent);
         if ![0, address].contains(&history.on_trial.replace(0)) {
             history.pause.set(size / WASTE_PER_BUFFER);
