@@ -12,10 +12,18 @@
 //! ```
 //!
 //! - [`PooledByteBuf`] is the buffer, and [`PooledBytes`] a cheaply cloned view of one.
+//! - [`CompositeByteBuf`] reads many pieces as one, and [`ReadBuffer`] serves a read loop of your
+//!   own while holding nothing between messages.
 //! - A [`Pool`] is where they come from. The global one needs no set-up. [`PoolBuilder`] adds a
-//!   memory limit and other options, and [`Metrics`] shows what is held.
-//! - The feature `codec` adds `pooled_bytes::codec`, the API of `tokio_util::codec` on pooled
-//!   buffers. The feature `serde` serialises buffers and metrics.
+//!   memory limit and other options, and [`Usage`] and [`Metrics`] show what is held.
+//!
+//! | Feature | Adds |
+//! | --- | --- |
+//! | `codec` | `pooled_bytes::codec`: the API of `tokio_util::codec`, and gathering writes |
+//! | `io` | `pooled_bytes::io`: tokio's `copy_bidirectional`, `BufReader` and their like |
+//! | `net` | `pooled_bytes::udp::UdpFramed` |
+//! | `compio-buf-0_8` | compio's buffer traits |
+//! | `serde` | Serialising buffers and metrics |
 //!
 //! The package's `docs` folder is the manual.
 
@@ -50,7 +58,6 @@ mod intake;
 pub mod codec;
 #[cfg(feature = "io")]
 pub mod io;
-
 #[cfg(feature = "net")]
 pub mod udp;
 
@@ -72,10 +79,9 @@ mod manual {
 }
 
 pub use bookkeeping::{Handle, Tier};
-pub use buffer::*;
+pub use buffer::{AllocFuture, Allocation, CompositeByteBuf, Payload, PooledByteBuf, PooledBytes};
 pub use error::{AllocError, AllocErrorKind};
-#[allow(unused_imports)]
-pub use intake::*;
+pub use intake::ReadBuffer;
 pub use memory::Backing;
 pub use pool::{
     ArenaMetrics, ChunkListMetrics, ChunkMetrics, ConfigError, Metrics, OverLimit, Pool,
