@@ -9,12 +9,40 @@ mod text;
 
 use std::io;
 
+use bytes::Buf;
+
 use crate::{Payload, PooledByteBuf};
+
+/// How far into a new block a long frame starts, if the block has that much to spare.
+///
+/// Large buffers all start at or just after a page boundary, and a copy is slower when its source
+/// and its target have nearly the same offset in their pages.
+const LONG_FRAME_OFFSET: usize = 1024;
+const LONG_FRAME: usize = 64 << 10;
+
+/// Makes room for `len` more bytes, with an error where `reserve` would panic.
+#[inline(always)]
+fn reserve_frame(dst: &mut PooledByteBuf, len: usize) -> io::Result<()> {
+    if len <= dst.capacity() - dst.len() {
+        return Ok(());
+    }
+    grow_for_frame(dst, len)
+}
+
+#[inline(never)]
+fn grow_for_frame(dst: &mut PooledByteBuf, len: usize) -> io::Result<()> {
+    dst.reserve_or_refuse(len)?;
+    if len >= LONG_FRAME && dst.is_empty() && dst.capacity() - len >= LONG_FRAME_OFFSET {
+        dst.resize(LONG_FRAME_OFFSET, 0);
+        dst.advance(LONG_FRAME_OFFSET);
+    }
+    Ok(())
+}
 
 /// Appends all of `parts` or, where a hard limit would make `reserve` panic, none of them.
 #[inline(always)]
 pub(super) fn append<const N: usize>(dst: &mut PooledByteBuf, parts: [&[u8]; N]) -> io::Result<()> {
-    dst.reserve_or_refuse(parts.iter().map(|part| part.len()).sum())?;
+    reserve_frame(dst, parts.iter().map(|part| part.len()).sum())?;
     for part in parts {
         dst.extend_from_slice(part);
     }
@@ -24,7 +52,7 @@ pub(super) fn append<const N: usize>(dst: &mut PooledByteBuf, parts: [&[u8]; N])
 /// Like [`append`], for a payload that may be in pieces and the bytes that end it.
 #[inline(always)]
 fn append_payload(dst: &mut PooledByteBuf, payload: impl Payload, ending: &[u8]) -> io::Result<()> {
-    dst.reserve_or_refuse(payload.remaining() + ending.len())?;
+    reserve_frame(dst, payload.remaining() + ending.len())?;
     payload.copy_into(dst);
     dst.extend_from_slice(ending);
     Ok(())

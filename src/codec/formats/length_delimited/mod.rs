@@ -34,7 +34,7 @@ use bytes::{Buf, Bytes};
 
 pub use builder::Builder;
 
-use super::padded_head;
+use super::{padded_head, reserve_frame};
 use crate::codec::traits::CrateOnly;
 use crate::codec::{Decoder, Encoder, WriteQueue};
 use crate::{CompositeByteBuf, Payload, PooledByteBuf, PooledBytes};
@@ -128,7 +128,7 @@ impl LengthDelimitedCodec {
         };
         // As in `read_field`, a whole word is quicker than part of one.
         let field_end = dst.len() + layout.field_length;
-        dst.reserve_or_refuse(word.len().max(layout.field_length + room))?;
+        reserve_frame(dst, word.len().max(layout.field_length + room))?;
         dst.extend_from_slice(&word);
         dst.truncate(field_end);
         Ok(())
