@@ -98,12 +98,12 @@ impl Writer {
         outcome
     }
 
-    #[inline(always)]
+    #[inline]
     fn take_buffer(&mut self) -> io::Result<()> {
         let guess = MIN_START.max(std::mem::take(&mut self.last_batch) as usize);
-        match self.queue.pool.try_alloc(guess) {
-            Ok(buffer) => self.queue.buffer = buffer,
-            Err(_) => self.take_buffer_at_limit()?,
+        match self.queue.pool.alloc_cached(guess) {
+            Some(buffer) => self.queue.buffer = buffer,
+            None => self.take_uncached_buffer(guess)?,
         }
         Ok(())
     }
@@ -111,8 +111,12 @@ impl Writer {
     /// A full pool with a hard limit gives an error here, before an encoder's first `put` can
     /// panic.
     #[cold]
-    fn take_buffer_at_limit(&mut self) -> io::Result<()> {
-        Ok(self.queue.buffer_mut().reserve_or_refuse(MIN_START)?)
+    fn take_uncached_buffer(&mut self, guess: usize) -> io::Result<()> {
+        match self.queue.pool.try_alloc(guess) {
+            Ok(buffer) => self.queue.buffer = buffer,
+            Err(_) => self.queue.buffer_mut().reserve_or_refuse(MIN_START)?,
+        }
+        Ok(())
     }
 
     /// All the unwritten bytes, in a buffer that grows in this stream's pool.
