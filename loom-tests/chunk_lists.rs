@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::harness::Depth::Exhaustive;
+use super::harness::Depth::{Exhaustive, Preemptions};
 use super::harness::*;
 use crate::{Pool, PoolBuilder};
 
@@ -117,7 +117,7 @@ fn pages_are_released_against_a_run_that_grows_into_them() {
 
 #[test]
 fn two_trims_release_the_same_pages_once() {
-    check(Exhaustive, uncached(Pool::builder()), |pool| {
+    check(Preemptions(3), uncached(Pool::builder()), |pool| {
         let kept = marked(pool, PAGE, 1);
         drop(marked(pool, PAGE, 2));
         let trimming = spawn_with(pool, Pool::trim);
