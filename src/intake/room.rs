@@ -8,6 +8,8 @@ pub(super) const LOOKAHEAD: usize = 64;
 pub(super) const CREDIT_PER_BYTE: usize = 4;
 /// How many times larger a buffer gets at each step while a long frame pours in.
 const LEAP: usize = 16;
+/// The first read of a frame that is likely to be long, and so to be moved once its length is known.
+const HEADER_READ: usize = 2048;
 
 /// What the traffic so far says about the next read.
 ///
@@ -20,6 +22,10 @@ pub(super) struct Room {
     burst: usize,
     /// How full the last large block got: a guess at the next long frame of unknown length.
     last_large_len: usize,
+    /// The last frame of known length that took more than any one read, and whether it ended with
+    /// the last read.
+    last_long_frame: usize,
+    follows_long_frame: bool,
 }
 
 impl Room {
@@ -28,6 +34,17 @@ impl Room {
             read_size,
             burst: 0,
             last_large_len: 0,
+            last_long_frame: 0,
+            follows_long_frame: false,
+        }
+    }
+
+    /// The capacity for a read between frames.
+    #[inline]
+    pub(super) fn first_capacity(&self) -> usize {
+        match self.follows_long_frame {
+            true => self.read_size.get().min(HEADER_READ),
+            false => self.read_size.get(),
         }
     }
 
@@ -52,7 +69,7 @@ impl Room {
             // This frame has never paused, so a leap is undone once at most. Counting down from
             // the frame's length makes the last and dearest move a short one.
             let mut step = useful;
-            while step / (2 * LEAP) > self.burst {
+            while step / (2 * LEAP) > self.burst && step / 2 > self.last_long_frame {
                 step = step.div_ceil(LEAP);
             }
             step
@@ -71,9 +88,14 @@ impl Room {
         }
     }
 
+    /// A read has brought `received` bytes, and the buffer to `len`.
     #[inline]
-    pub(super) fn record(&mut self, received: usize) {
+    pub(super) fn record(&mut self, received: usize, len: usize, awaited: usize) {
         self.burst = self.burst.saturating_add(received);
+        self.follows_long_frame = awaited >= FRAMED_MAX && len >= awaited;
+        if self.follows_long_frame {
+            self.last_long_frame = awaited;
+        }
     }
 
     #[inline]
@@ -99,7 +121,7 @@ mod tests {
         let (mut room, mut len, mut steps) = (Room::new(ReadSize::default()), 0, Vec::new());
         while len < FRAME {
             let capacity = room.capacity(len, FRAME);
-            room.record(capacity - len);
+            room.record(capacity - len, capacity, FRAME);
             if pauses {
                 room.end_burst();
             }
@@ -112,7 +134,7 @@ mod tests {
     #[test]
     fn a_header_alone_earns_one_read() {
         let mut room = Room::new(ReadSize::default());
-        room.record(4);
+        room.record(4, 4, 0);
         assert_eq!(room.capacity(0, FRAME), room.read_size.get());
     }
 
@@ -122,6 +144,18 @@ mod tests {
         let (last, moved) = steps.split_last().unwrap();
         assert_eq!(*last, FRAME + LOOKAHEAD);
         assert!(moved.iter().sum::<usize>() < FRAME / 10, "{steps:?}");
+    }
+
+    #[test]
+    fn after_a_long_frame_the_next_is_moved_while_it_is_short() {
+        let mut room = Room::new(ReadSize::default());
+        room.record(FRAME, FRAME, FRAME);
+        room.end_burst();
+        assert_eq!(room.first_capacity(), HEADER_READ);
+        room.record(HEADER_READ, HEADER_READ, 0);
+        assert_eq!(room.capacity(HEADER_READ, FRAME), FRAME + LOOKAHEAD);
+        assert!(room.capacity(HEADER_READ, 100 * FRAME) <= 2 * FRAME);
+        assert_eq!(room.first_capacity(), room.read_size.get());
     }
 
     #[test]

@@ -15,7 +15,10 @@ use crate::{clock, proxies};
 const KIB: usize = 1024;
 
 /// A simulation in which one of these never happens has stopped testing something.
-pub const EXPECTED_EVENTS: [&str; 9] = [
+pub const EXPECTED_EVENTS: [&str; 12] = [
+    "a connection was relayed",
+    "a proxy waited for memory",
+    "chunks waited for memory",
     "a stream waited for memory",
     "a silent peer failed",
     "a deadlock was broken",

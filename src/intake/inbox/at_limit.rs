@@ -41,7 +41,7 @@ impl Inbox {
             ready!(self.poll_move(cx, len + new, ample))?;
         }
         let received = self.wait.finish();
-        Poll::Ready(Ok(self.count(received)))
+        Poll::Ready(Ok(self.count(received, awaited)))
     }
 
     /// A holder may pass the queue to finish its frame. A busy stream always has the start of one,

@@ -184,7 +184,7 @@ impl Inbox {
             return Poll::Pending;
         };
         let received = outcome.map_err(FillError::Transport)?;
-        Poll::Ready(Ok(self.count(received)))
+        Poll::Ready(Ok(self.count(received, awaited)))
     }
 
     /// Reads up to `most` bytes into the room that `buf` has.
@@ -219,7 +219,7 @@ impl Inbox {
         if !self.buf.is_empty() || awaited > 0 {
             return self.try_make_room_mid_frame(awaited);
         }
-        let block = self.pool().try_alloc(self.room.read_size.get());
+        let block = self.pool().try_alloc(self.room.first_capacity());
         block.map(|block| self.buf = block).is_ok()
     }
 
@@ -252,9 +252,9 @@ impl Inbox {
     }
 
     #[inline]
-    fn count(&mut self, received: usize) -> usize {
+    fn count(&mut self, received: usize, awaited: usize) -> usize {
         let block = self.buf.block_size();
-        self.room.record(received);
+        self.room.record(received, self.buf.len(), awaited);
         self.half_read.record(received);
         self.shrink.set_block(block);
         if Shrink::is_large(block) {
@@ -271,6 +271,7 @@ impl Inbox {
         }
     }
 
+    #[inline]
     fn leave_block(&mut self) {
         self.shrink.set_block(0);
         if self.buf.is_empty() {
@@ -330,7 +331,7 @@ impl Inbox {
         block.map(|block| self.move_into(block)).is_some()
     }
 
-    #[inline]
+    #[inline(always)]
     fn move_into(&mut self, mut block: PooledByteBuf) {
         block.extend_from_slice(&self.buf);
         self.buf = block;
