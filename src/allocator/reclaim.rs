@@ -8,6 +8,9 @@ use crate::error::{AllocError, Cause, Occupancy};
 use crate::limit::LimitedMemory;
 use crate::memory::Admission;
 
+/// Unmapping cannot be expected to make room for this many times what a pool has mapped.
+const ABSURD_FACTOR: usize = 64;
+
 impl Allocator {
     #[inline]
     pub(super) fn place(&self, arena: ArenaId, request: Request) -> Result<Placement, Refusal> {
@@ -65,14 +68,20 @@ impl Allocator {
     #[inline]
     fn take(&self, arena: ArenaId, request: Request) -> Result<Placement, Refusal> {
         match self.arenas.take(arena, request) {
-            Err(Refusal::System { .. }) if self.unmap_idle() => self.arenas.take(arena, request),
+            Err(Refusal::System { .. }) if self.unmap_idle(request.size) => {
+                self.arenas.take(arena, request)
+            }
             outcome => outcome,
         }
     }
 
     #[cold]
-    fn unmap_idle(&self) -> bool {
+    fn unmap_idle(&self, wanted: usize) -> bool {
         let before = self.arenas.mapped_bytes();
+        // An absurd size must not cost its caller a trim of the whole pool.
+        if wanted / ABSURD_FACTOR > before {
+            return false;
+        }
         self.arenas.release_all();
         self.arenas.mapped_bytes() < before
     }
@@ -104,11 +113,16 @@ impl Allocator {
 
     #[cold]
     fn place_over_limit(&self, arena: ArenaId, request: Request) -> Result<Placement, Refusal> {
+        let budget = &self.arenas.common.budget;
+        let was_over = budget.is_exceeded();
         let placement = self.take(arena, request)?;
         self.overruns.increment();
-        // No gate opens again before the pool is within its limit.
-        self.close_own_gate();
-        self.caches.close_gates_and_empty(self.classes());
+        // No gate opens again before the pool is within its limit, so only the call that takes it
+        // over has any to close. It may have been within for a moment since the first look.
+        if !was_over || !budget.is_exceeded_without(placement.span().len()) {
+            self.close_own_gate();
+            self.caches.close_gates_and_empty(self.classes());
+        }
         Ok(placement)
     }
 }

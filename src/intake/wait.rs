@@ -18,20 +18,24 @@ use bytes::BufMut;
 
 use crate::buffer::Claim;
 use crate::limit::{Holding, WaiterKind};
-use crate::{AllocError, AllocErrorKind, Pool, PooledByteBuf};
+use crate::{background, AllocError, AllocErrorKind, Pool, PooledByteBuf};
 
 /// The most that is read without a block.
 const PROBE: usize = 2048;
 
 /// An empty buffer that no limit counts, for bytes that a full pool has no room for.
 pub(crate) fn outside_any_limit(capacity: usize) -> PooledByteBuf {
-    static OVERFLOW: OnceLock<Pool> = OnceLock::new();
+    static POOLS: [OnceLock<Pool>; 2] = [OnceLock::new(), OnceLock::new()];
+    // The thread gives this memory back after the rush, but is not started for it.
+    let has_thread = background::is_running();
     let build = || {
         let builder = Pool::builder().arenas(1).thread_cache(false);
-        let pool = builder.background_trim(false).build();
+        let pool = builder.background_trim(has_thread).build();
         pool.expect("these settings are valid")
     };
-    OVERFLOW.get_or_init(build).alloc(capacity)
+    POOLS[usize::from(has_thread)]
+        .get_or_init(build)
+        .alloc(capacity)
 }
 
 #[derive(Debug)]

@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::line::{Place, TaskId};
 use super::rules::Review;
 use super::state::{Chore, State};
-use super::time::{Clock, TIME_TO_ANSWER};
+use super::time::{Clock, WAKER_IS_BLOCKED};
 use super::{LimitedMemory, LimitedPool};
 use crate::sync::Ordering::{Relaxed, SeqCst};
 use crate::sync::{self, fence, per_thread, AtomicUsize, Lazy, Mutex};
@@ -40,6 +40,7 @@ pub(super) struct Queue {
     pub(super) needs_polling: bool,
     /// The threads that are doing chores.
     working: Vec<ThreadId>,
+    last_chore_at: Duration,
 }
 
 pub(crate) struct Waiters {
@@ -98,10 +99,17 @@ impl Waiters {
     }
 
     pub(crate) fn on_timer(&self, pool: &impl LimitedPool) {
-        self.change(pool, |queue| {
-            queue.timer = None;
-            self.settle(queue, pool, true);
-        });
+        let mut queue = self.lock();
+        queue.timer = None;
+        self.settle(&mut queue, pool, true);
+        // A thread that is getting on with the chores is left to finish them.
+        let blocked_at = queue.last_chore_at + WAKER_IS_BLOCKED;
+        if queue.working.is_empty() || blocked_at <= sync::now() {
+            drop(queue);
+            self.change(pool, |_| ());
+        } else if !queue.state.chores.is_empty() {
+            Self::set_timer(&mut queue, pool, blocked_at);
+        }
     }
 
     pub(super) fn lock(&self) -> impl std::ops::DerefMut<Target = Queue> + '_ {
@@ -126,10 +134,11 @@ impl Waiters {
         let is_nested = queue.working.contains(&thread);
         if is_nested || queue.state.chores.len() > 1 {
             // If a waker blocks, the timer sees to those after it.
-            Self::set_timer(&mut queue, pool, sync::now() + TIME_TO_ANSWER);
+            Self::set_timer(&mut queue, pool, sync::now() + WAKER_IS_BLOCKED);
         }
         if !is_nested {
             queue.working.push(thread);
+            queue.last_chore_at = sync::now();
             drop(queue);
             Chores {
                 waiters: self,
@@ -236,6 +245,7 @@ impl<P: LimitedPool> Chores<'_, P> {
     fn next(&self) -> Option<Chore> {
         let mut queue = self.waiters.lock();
         let chore = queue.state.chores.pop_front();
+        queue.last_chore_at = sync::now();
         if chore.is_none() {
             queue.working.retain(|&thread| thread != self.thread);
         }

@@ -4,6 +4,8 @@ use std::time::Duration;
 
 /// How long a task that has been woken may take to run, before the queue goes on without it.
 pub(super) const TIME_TO_ANSWER: Duration = Duration::from_millis(50);
+/// After this long in one waker, a thread is not expected to call the next.
+pub(super) const WAKER_IS_BLOCKED: Duration = Duration::from_millis(200);
 /// In grace periods, how long the queue bears with anything short of a silent peer.
 pub(super) const LONG_WAIT: u32 = 8;
 

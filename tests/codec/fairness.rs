@@ -9,6 +9,8 @@ use std::time::{Duration, Instant};
 use futures_util::{FutureExt, Stream, StreamExt};
 use pooled_bytes::codec::{Framed, LengthDelimitedCodec};
 use pooled_bytes::{AllocErrorKind, OverLimit, Pool, PoolBuilder, PooledByteBuf};
+use tokio::io::{AsyncWriteExt, DuplexStream};
+use tokio::time::timeout;
 
 use crate::limit::{cause, exhaust};
 use crate::memory::{connect, in_use};
@@ -389,4 +391,57 @@ fn plain_back_pressure_wakes_nobody_in_vain() {
         std::thread::sleep(5 * SHORT_GRACE);
         assert!(tasks.iter().all(|task| !task.alarm.rang()));
     }
+}
+
+/// Reads frames until the stream ends or fails, and gives up each read after a moment.
+async fn count_frames(pool: Pool, socket: DuplexStream, len: usize) -> io::Result<usize> {
+    let mut frames = Framed::new(socket, LengthDelimitedCodec::new()).with_pool(pool);
+    let mut count = 0;
+    loop {
+        match timeout(Duration::from_millis(1), frames.next()).await {
+            Ok(Some(frame)) => {
+                assert!(frame? == pattern(len));
+                count += 1;
+            }
+            Ok(None) => return Ok(count),
+            Err(_) => tokio::task::yield_now().await,
+        }
+    }
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 4)]
+async fn on_many_threads_every_stream_finishes_or_fails_with_a_cause() {
+    let pool = pool(SHORT_GRACE);
+    let (mut healthy, mut silent) = (Vec::new(), Vec::new());
+    for number in 0..60 {
+        let (mut peer, socket) = tokio::io::duplex(LIMIT);
+        let len = [100, 5 * KIB, 40 * KIB][number % 3];
+        let wire = framed(len).repeat(10);
+        // Together these are more than the limit.
+        let falls_silent = len == 40 * KIB && number < 54;
+        let sent = if falls_silent { len - 1 } else { wire.len() };
+        peer.write_all(&wire[..sent]).await.unwrap();
+        let task = tokio::spawn(count_frames(pool.clone(), socket, len));
+        match falls_silent {
+            true => silent.push((task, peer)),
+            false => healthy.push(task),
+        }
+    }
+    for task in healthy {
+        match timeout(PATIENCE, task)
+            .await
+            .expect("a stream hangs")
+            .unwrap()
+        {
+            Ok(count) => assert_eq!(count, 10),
+            Err(error) => assert_ne!(cause(&error), AllocErrorKind::NeverFits),
+        }
+    }
+    for (task, peer) in silent {
+        drop(peer);
+        let outcome = timeout(PATIENCE, task).await.expect("a stream hangs");
+        assert!(!matches!(outcome.unwrap(), Ok(1..)));
+    }
+    assert!(pool.metrics().peak_bytes() <= LIMIT);
+    assert_eq!(pool.metrics().waiters(), 0);
 }

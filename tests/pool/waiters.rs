@@ -364,3 +364,38 @@ fn a_waker_that_panics_does_not_leave_the_next_asleep() {
     drop((first, second));
     assert_drained(&pool);
 }
+
+#[test]
+fn a_size_that_no_system_could_give_does_not_trim_the_pool() {
+    let builder = Pool::builder().background_trim(false).thread_cache(false);
+    let pool = builder.release_delay(PATIENCE).build().unwrap();
+    drop(alloc_many(&pool, 16, BLOCK));
+    let idle = pool.usage().reserved_bytes();
+    assert!(idle > 0 && pool.try_alloc(isize::MAX as usize - MIB).is_err());
+    assert_eq!(pool.usage().reserved_bytes(), idle);
+}
+
+#[test]
+fn wakers_that_all_panic_do_not_abort_the_process() {
+    let pool = limited(4 * BLOCK);
+    let (all, waker) = (pool.alloc(4 * BLOCK), waker(|| panic!("in a waker")));
+    let mut futures = [(); 3].map(|()| pool.alloc_async(BLOCK));
+    for future in &mut futures {
+        let poll = Pin::new(future).poll(&mut Context::from_waker(&waker));
+        assert!(poll.is_pending());
+    }
+    let last = Waiter::queue(&pool, BLOCK);
+    assert_eq!(crate::support::expect_panic(|| drop(all)), "in a waker");
+    drop((last.served(), futures));
+    assert_drained(&pool);
+}
+
+#[test]
+fn a_block_for_a_future_that_is_kept_and_not_polled_is_taken_back() {
+    let pool = limited(BLOCK);
+    let all = pool.alloc(BLOCK);
+    let forgotten = Waiter::queue(&pool, BLOCK);
+    drop(all);
+    drop(block_on(pool.alloc_async(BLOCK)).unwrap());
+    forgotten.served();
+}
