@@ -21,9 +21,9 @@ mod wait;
 
 pub use read_buffer::ReadBuffer;
 
-#[allow(unused_imports)]
+#[cfg(feature = "codec")]
 pub(crate) use inbox::{empty_in, FillError, Inbox};
-#[allow(unused_imports)]
+#[cfg(any(feature = "codec", feature = "io"))]
 pub(crate) use read_size::ReadSize;
 #[cfg(feature = "io")]
 pub(crate) use stream_blocks::{StreamBlock, StreamBlocks};

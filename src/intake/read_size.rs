@@ -37,7 +37,7 @@ impl ReadSize {
     }
 
     /// Always `capacity`. A read with no room would look like the end of the stream, so 0 is 1.
-    #[allow(dead_code)]
+    #[cfg(any(test, feature = "io"))]
     pub(crate) fn fixed(capacity: usize) -> Self {
         let size = capacity.max(1);
         Self::between(size, size, size)

@@ -188,6 +188,10 @@ impl Executor {
         loop {
             self.steps += 1;
             require(self.steps < MOST_STEPS, "the run never ends");
+            // They have been woken, so a busy task must not keep them from running.
+            if self.steps % 64 == 0 {
+                (self.woken).fetch_or(std::mem::take(&mut self.watching_clock), Relaxed);
+            }
             let mut runnable = self.woken.load(Relaxed) & self.alive & !self.cancelled;
             if runnable != 0 {
                 for _ in 0..world.dice.below(runnable.count_ones() as usize) {
@@ -197,7 +201,8 @@ impl Executor {
             } else if !self.pass_time(world) {
                 break;
             }
-            (world.ledger).end_step(self.woken.load(Relaxed) | self.watching_clock);
+            let may_be_woken = self.woken.load(Relaxed) | self.watching_clock | self.cancelled;
+            world.ledger.end_step(may_be_woken);
         }
         let is_stuck = |(id, actor): (usize, &Option<Box<dyn Actor>>)| {
             self.cancelled & (1 << id) == 0
