@@ -23,12 +23,10 @@ mod wait;
 mod window;
 
 pub use allocation::Allocation;
-#[allow(unused_imports)]
-pub use composite::*;
+pub use composite::{CompositeByteBuf, Payload};
 pub use mutable::PooledByteBuf;
 #[cfg(feature = "codec")]
 pub(crate) use scratch::{capacity_end, with_scratch};
 pub use shared::PooledBytes;
 pub use wait::AllocFuture;
-#[allow(unused_imports)]
-pub(crate) use wait::*;
+pub(crate) use wait::Claim;

@@ -172,7 +172,6 @@ impl PooledByteBuf {
     }
 
     /// Like `reserve`, over the limit included, but with an error where that would panic.
-    #[cfg_attr(not(feature = "codec"), allow(dead_code))]
     #[inline]
     #[track_caller]
     pub(crate) fn reserve_or_refuse(&mut self, additional: usize) -> Result<(), AllocError> {
@@ -180,14 +179,12 @@ impl PooledByteBuf {
     }
 
     /// The size of the whole block.
-    #[cfg_attr(not(feature = "codec"), allow(dead_code))]
     #[inline]
     pub(crate) fn block_size(&self) -> usize {
         self.window.block_size()
     }
 
     /// Whether the buffer has a block that no other piece shares.
-    #[cfg_attr(not(feature = "codec"), allow(dead_code))]
     #[inline]
     pub(crate) fn is_unique(&self) -> bool {
         self.window.block().is_sole_owner()

@@ -85,7 +85,7 @@ fn small_payloads_are_copied_together_and_let_their_blocks_go() {
 #[test]
 fn a_body_of_unknown_length_is_collected_without_moving() {
     let pool = Pool::new();
-    let mut body = CompositeByteBuf::with_pool(pool.clone());
+    let mut body = CompositeByteBuf::new_in(pool.clone());
     let mut seen = Vec::new();
     for part in noise(0, 4 * MIB).chunks(7000) {
         body.put_slice(part);
@@ -101,7 +101,7 @@ fn a_body_of_unknown_length_is_collected_without_moving() {
 #[test]
 fn each_piece_is_freed_when_it_is_consumed() {
     let pool = Pool::new();
-    let mut body = CompositeByteBuf::with_pool(pool.clone());
+    let mut body = CompositeByteBuf::new_in(pool.clone());
     for _ in 0..10 {
         body.push(holding(&pool, noise(0, 8 * KIB)));
     }
@@ -134,7 +134,7 @@ fn a_few_pieces_need_no_heap() {
     let pool = Pool::builder().release_delay(NEVER).build().unwrap();
     let payload = holding(&pool, noise(0, 4 * KIB)).share();
     let round = || {
-        let mut message = CompositeByteBuf::with_pool(pool.clone());
+        let mut message = CompositeByteBuf::new_in(pool.clone());
         message.put_u32(0);
         message.push(payload.clone());
         message.push(Bytes::from_static(noise(1, KIB)));
@@ -190,7 +190,7 @@ fn overwriting_a_shared_payload_copies_only_what_changes() {
 #[test]
 fn writing_stops_at_the_limit_with_an_error_and_loses_nothing() {
     let pool = strict(MIB);
-    let mut body = CompositeByteBuf::with_pool(pool.clone());
+    let mut body = CompositeByteBuf::new_in(pool.clone());
     let error = body.write_all(noise(0, 2 * MIB)).unwrap_err();
     assert_eq!(error.kind(), io::ErrorKind::OutOfMemory);
     let cause: &AllocError = error.get_ref().unwrap().downcast_ref().unwrap();
@@ -209,7 +209,7 @@ fn writing_stops_at_the_limit_with_an_error_and_loses_nothing() {
 #[test]
 fn a_put_goes_over_a_soft_limit_in_blocks_of_the_usual_size() {
     let pool = limited(128 * KIB);
-    let mut body = CompositeByteBuf::with_pool(pool.clone());
+    let mut body = CompositeByteBuf::new_in(pool.clone());
     noise(0, MIB).chunks(100).for_each(|it| body.put_slice(it));
     assert!(contents(&body) == noise(0, MIB));
     assert!(body.chunks().count() < 64 && pool.metrics().overruns() > 0);
@@ -219,7 +219,7 @@ fn a_put_goes_over_a_soft_limit_in_blocks_of_the_usual_size() {
 fn a_small_payload_is_linked_when_the_pool_is_full() {
     let pool = strict(MIB);
     let _others = exhaust(&pool, 16 * KIB);
-    let mut body = CompositeByteBuf::with_pool(pool);
+    let mut body = CompositeByteBuf::new_in(pool);
     let payload = Bytes::from("small");
     body.push(payload.clone());
     assert_eq!(addresses(&body), [payload.as_ptr()]);
@@ -228,7 +228,7 @@ fn a_small_payload_is_linked_when_the_pool_is_full() {
 #[test]
 fn a_split_off_front_keeps_the_pool() {
     let pool = Pool::new();
-    let mut front = CompositeByteBuf::with_pool(pool.clone()).split_to(0);
+    let mut front = CompositeByteBuf::new_in(pool.clone()).split_to(0);
     front.prepend(&[0; 16]);
     assert_eq!(in_use(&pool), 16);
 }

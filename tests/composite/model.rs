@@ -32,7 +32,7 @@ struct Pair {
 impl Pair {
     fn new(pool: &Pool) -> Self {
         Self {
-            composite: CompositeByteBuf::with_pool(pool.clone()),
+            composite: CompositeByteBuf::new_in(pool.clone()),
             queue: VecDeque::new(),
         }
     }

@@ -79,7 +79,7 @@ impl CompositeByteBuf {
     /// An empty composite that writes into `pool`. A linked payload stays where it is, and counts
     /// only toward the limit of the pool that it came from.
     #[must_use]
-    pub fn with_pool(pool: Pool) -> Self {
+    pub fn new_in(pool: Pool) -> Self {
         Self::empty(Some(pool))
     }
 

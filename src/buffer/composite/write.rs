@@ -107,7 +107,7 @@ impl CompositeByteBuf {
     /// ```
     /// use pooled_bytes::{AllocErrorKind, CompositeByteBuf, Pool};
     ///
-    /// let mut body = CompositeByteBuf::with_pool(Pool::builder().memory_limit(1 << 20).build()?);
+    /// let mut body = CompositeByteBuf::new_in(Pool::builder().memory_limit(1 << 20).build()?);
     /// assert!(body.try_reserve(1000).is_ok());
     /// assert_eq!(body.try_reserve(2 << 20).unwrap_err().kind(), AllocErrorKind::NeverFits);
     /// # Ok::<(), pooled_bytes::ConfigError>(())

@@ -81,7 +81,7 @@ fn an_echo_returns_what_each_type_sent() {
         client.write_all(mutable).await.unwrap();
         client.write_all(shared).await.unwrap();
 
-        let mut pieces = CompositeByteBuf::with_pool(pool.clone());
+        let mut pieces = CompositeByteBuf::new_in(pool.clone());
         for _ in 0..20 {
             pieces.push(rest.split_to(10_000));
             pieces.push(rest.split_to(10_000).share());
