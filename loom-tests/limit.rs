@@ -97,6 +97,29 @@ fn a_waiter_that_fits_is_woken_when_a_larger_one_ahead_cancels() {
     });
 }
 
+#[test]
+fn a_thread_that_has_woken_one_waiter_wakes_the_next_too() {
+    check(Preemptions(2), limited(2).thread_cache(false), |pool| {
+        let pages = [pool.alloc(PAGE), pool.alloc(PAGE)];
+        let waiters = [queued(pool), queued(pool)];
+        let freeing = spawn(move || drop(pages));
+        let _served = waiters.map(|(task, future)| task.resume(future).unwrap());
+        join(freeing);
+    });
+}
+
+#[test]
+fn no_cache_stays_open_while_one_waits() {
+    check(Preemptions(1), limited(1), |pool| {
+        drop(pool.alloc(PAGE));
+        let all = pool.alloc(PAGE);
+        let (task, future) = join(spawn_with(pool, queued));
+        drop(all);
+        assert_eq!(pool.metrics().waiters(), 0);
+        drop((task, future));
+    });
+}
+
 /// A half-read frame in a block of its own, as a stream keeps it.
 struct Frame(std::sync::Mutex<Option<PooledByteBuf>>);
 
@@ -142,6 +165,18 @@ fn one_of_two_streams_that_hold_everything_is_refused() {
         let outcomes = [extend_frame(pool, ours), join(other)];
         let errors = outcomes.iter().filter_map(|it| it.as_ref().err());
         assert!(errors.map(AllocError::kind).eq([AllocErrorKind::Stalled]));
+    });
+}
+
+#[test]
+fn a_holder_passes_a_waiter_that_needs_its_block() {
+    check(Preemptions(1), limited(2).thread_cache(false), |pool| {
+        let (frame, task) = (pool.alloc(PAGE), Task::new());
+        let mut first = pool.alloc_async(2 * PAGE);
+        assert!(task.poll(&mut first).is_pending());
+        let stream = spawn_with(pool, |pool| extend_frame(pool, frame));
+        task.resume(first).unwrap();
+        join(stream).unwrap();
     });
 }
 

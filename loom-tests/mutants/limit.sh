@@ -7,9 +7,9 @@ mutant "free without a cache serves no waiter" limit::a_waiter_is_woken_by_a_fre
     'return serve_waiters(allocator);' 'return;'
 mutant "waiter is answered but not woken" limit::a_waiter_gets_a_block limit/queue.rs \
     'Chore::Wake(waker) => waker.wake(),' 'Chore::Wake(waker) => drop(waker),'
-mutant "thread is thought to be waking for ever" limit::a_waiter_is_woken_when_the_one limit/queue.rs \
+mutant "thread is thought to be waking for ever" limit::a_thread_that_has_woken limit/queue.rs \
     'queue.working.retain(|&thread| thread != self.thread);' 'let _ = self.thread;'
-mutant "caches stay open while one waits" limit::a_waiter_gets_a_block limit/queue.rs \
+mutant "caches stay open while one waits" limit::no_cache_stays limit/queue.rs \
     'pool.set_contended(summary >= ONE_WAITER);' 'let _ = pool;'
 mutant "a new first waiter is not tried" limit::a_waiter_gets_the_page limit/rules.rs \
     '(is_new || may_have_room)' 'may_have_room'
@@ -23,8 +23,8 @@ mutant "a grant that is taken back is not freed" limit::a_grant_goes limit/state
     'pool.take_back(placement);' 'let _ = (pool, placement);'
 
 # Holders.
-mutant "no second attempt before a deadlock" limit::a_stream_is_not_refused limit/rules.rs \
-    $'if self.state.try_serve(self.pool, blocked.first.turn, now) {' 'if false {'
+mutant "a holder that fits is not let past" limit::a_holder_passes limit/rules.rs \
+    'if self.pass(modest) {' 'if false && self.pass(modest) {'
 mutant "a deadlock is not broken" limit::one_of_two_streams limit/rules.rs \
     'held > 0 && held >= blocked.in_use' 'false'
 mutant "a failing holder's block is not waited for" limit::one_of_two_streams limit/state.rs \

@@ -59,6 +59,10 @@ impl Drop for Run {
     }
 }
 
+pub fn is_in_a_run() -> bool {
+    START.get().is_some()
+}
+
 /// The time since the run started.
 pub fn now() -> Duration {
     ELAPSED.get()

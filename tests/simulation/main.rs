@@ -13,6 +13,7 @@
 mod callers;
 mod clock;
 mod dice;
+mod pages;
 mod peer;
 mod proxies;
 mod readers;

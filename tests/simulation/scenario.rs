@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use pooled_bytes::{OverLimit, PoolBuilder};
+use pooled_bytes::{Backing, OverLimit, PoolBuilder};
 
 use crate::callers::{Churner, Waiter};
 use crate::dice::Dice;
@@ -63,6 +63,7 @@ fn build_world(mut dice: Dice) -> World {
     let preset = dice.pick(&[PoolBuilder::new, PoolBuilder::new, PoolBuilder::netty]);
     let builder = (preset().arenas(1).page_size(4 * KIB))
         .max_order(dice.pick(&[4, 7, 7]))
+        .backing(dice.pick(&[Backing::Heap, Backing::Heap, Backing::Heap, Backing::Mapped]))
         .background_trim(false)
         .memory_limit(limit)
         .stall_grace(grace)
