@@ -80,11 +80,9 @@ impl Ledger {
         self.mine().waiting_from = None;
     }
 
-    /// Nobody is owed memory while they are not there to take it. The pool may also take a frame
-    /// from them, which shows only at their next poll.
+    /// Nobody is owed memory while they are not there to take it.
     pub fn note_cancelled(&mut self) {
         self.note_served();
-        self.mine().may_be_outside = usize::MAX;
     }
 
     pub fn anyone_waits(&self) -> bool {
@@ -104,7 +102,10 @@ impl Ledger {
 
     pub fn check_buffered(&mut self, limit: usize) {
         let pool = self.mine().pool;
-        let streams = self.standings.iter().filter(|it| it.pool == pool);
+        // One that was woken and has not run may have had its frame taken meanwhile.
+        let is_known = |(id, it): &(usize, &Standing)| *id == self.current || !it.is_woken;
+        let known = self.standings.iter().enumerate().filter(is_known);
+        let streams = known.map(|(_, it)| it).filter(|it| it.pool == pool);
         let inside = streams.map(|it| it.buffered.saturating_sub(it.may_be_outside));
         require(
             inside.sum::<usize>() <= limit,
