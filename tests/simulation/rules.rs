@@ -85,8 +85,12 @@ impl Ledger {
         self.note_served();
     }
 
+    /// Whether anyone waits for the current actor's pool.
     pub fn anyone_waits(&self) -> bool {
-        self.standings.iter().any(|it| it.waiting_from.is_some())
+        let pool = self.standings[self.current].pool;
+        self.standings
+            .iter()
+            .any(|it| it.pool == pool && it.waiting_from.is_some())
     }
 
     /// Each waiter in turn may be passed by the limit's worth once in each of eight grace periods.
