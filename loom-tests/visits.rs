@@ -56,7 +56,7 @@ fn a_trim_empties_the_cache_of_a_thread_that_makes_no_call() {
 /// The first visitor's fence must not be taken for the second one's.
 #[test]
 fn two_visitors_race_with_an_owner_that_opens_its_gate_again() {
-    check(Preemptions(2), cached(), |pool| {
+    check(Preemptions(3), cached(), |pool| {
         warm_up(pool);
         let empty = |pool: &Pool| {
             pool.allocator()
@@ -65,7 +65,7 @@ fn two_visitors_race_with_an_owner_that_opens_its_gate_again() {
         };
         let visitors = [(); 2].map(|()| spawn_with(pool, empty));
         hit_and_free(pool);
-        drop(visitors.map(join));
+        visitors.into_iter().for_each(join);
     });
 }
 
