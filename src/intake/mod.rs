@@ -28,6 +28,6 @@ pub(crate) use read_size::ReadSize;
 #[cfg(feature = "io")]
 pub(crate) use stream_blocks::{StreamBlock, StreamBlocks};
 #[cfg(feature = "io")]
-pub(crate) use unframed::{shrink_unsent, AtLimit, ByteInbox};
+pub(crate) use unframed::{shrink_unsent, ByteInbox};
 #[cfg(feature = "codec")]
 pub(crate) use wait::outside_any_limit;

@@ -145,3 +145,38 @@ impl Drop for Watch {
         drop(waker);
     }
 }
+
+/// The chunks of one stream that its consumer still has.
+#[derive(Clone, Debug, Default)]
+pub(super) struct KeptChunks(Arc<Mutex<(usize, Option<Waker>)>>);
+
+/// Counts one chunk for as long as it lives.
+pub(super) struct KeptChunk(KeptChunks);
+
+impl KeptChunks {
+    pub(super) fn count_one(&self) -> KeptChunk {
+        self.0.lock().0 += 1;
+        KeptChunk(self.clone())
+    }
+
+    /// Ready if the consumer has none.
+    pub(super) fn poll_none(&self, cx: &mut Context<'_>) -> Poll<()> {
+        let mut waker = Some(cx.waker().clone());
+        let (count, waiting) = &mut *self.0.lock();
+        if *count == 0 {
+            return Poll::Ready(());
+        }
+        mem::swap(waiting, &mut waker);
+        Poll::Pending
+    }
+}
+
+impl Drop for KeptChunk {
+    fn drop(&mut self) {
+        let mut state = self.0 .0.lock();
+        state.0 -= 1;
+        let waker = (state.0 == 0).then(|| state.1.take()).flatten();
+        drop(state);
+        waker.into_iter().for_each(Waker::wake);
+    }
+}

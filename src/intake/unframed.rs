@@ -7,25 +7,18 @@ use std::pin::Pin;
 use std::task::{ready, Context, Poll};
 use std::{io, mem};
 
-use bytes::{Buf, Bytes};
+use bytes::{Buf, BufMut, Bytes};
 use tokio::io::AsyncRead;
 use tokio_util::io::poll_read_buf;
 
 use super::inbox::read_once;
 use super::read_size::{is_sparse, ReadSize};
-use super::stream_blocks::{StreamBlock, StreamBlocks, Watch};
+use super::stream_blocks::{KeptChunk, KeptChunks, StreamBlock, StreamBlocks, Watch};
 use super::wait::{outside_any_limit, Wait};
 use crate::{Pool, PooledByteBuf};
 
-/// What a reader does with the few bytes that it has read aside when the pool is full.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum AtLimit {
-    /// Waits for a block. For a consumer that may keep all that it is given.
-    Wait,
-    /// Waits, unless a stream holds a block that may not come back until these bytes have gone.
-    /// Then it hands them out from outside the pool.
-    AvoidDeadlock,
-}
+/// Up to this length, reading ahead takes all its room at once.
+const SHORT_BACKLOG: usize = 64 << 10;
 
 /// Leaves a block that is a third empty while its bytes wait for their receiver. Each move is to
 /// a smaller block, so together they copy a small multiple of what the first one held.
@@ -44,6 +37,8 @@ pub(crate) struct ByteInbox {
     buf: PooledByteBuf,
     /// Present while `buf` takes memory from a pool with a limit.
     counted: Option<StreamBlock>,
+    /// Present once a chunk has been taken under a limit.
+    chunks: Option<KeptChunks>,
     pool: Pool,
     blocks: StreamBlocks,
     read_size: ReadSize,
@@ -70,6 +65,7 @@ impl ByteInbox {
         Self {
             buf: PooledByteBuf::new(),
             counted: None,
+            chunks: None,
             blocks: StreamBlocks::of(&pool),
             pool,
             read_size,
@@ -119,10 +115,9 @@ impl ByteInbox {
         &mut self,
         cx: &mut Context<'_>,
         io: Pin<&mut R>,
-        at_limit: AtLimit,
     ) -> Poll<io::Result<&[u8]>> {
         if self.buf.is_empty() {
-            ready!(self.poll_refill(cx, io, at_limit))?;
+            ready!(self.poll_refill(cx, io))?;
         }
         Poll::Ready(Ok(&self.buf))
     }
@@ -132,7 +127,6 @@ impl ByteInbox {
         &mut self,
         cx: &mut Context<'_>,
         io: Pin<&mut R>,
-        at_limit: AtLimit,
     ) -> Poll<io::Result<()>> {
         if self.waiting.is_none() {
             let size = self.read_size.get();
@@ -145,7 +139,7 @@ impl ByteInbox {
                 return Poll::Ready(Ok(()));
             }
         }
-        self.poll_refill_at_limit(cx, io, at_limit)
+        self.poll_refill_at_limit(cx, io)
     }
 
     #[cold]
@@ -153,7 +147,6 @@ impl ByteInbox {
         &mut self,
         cx: &mut Context<'_>,
         io: Pin<&mut R>,
-        at_limit: AtLimit,
     ) -> Poll<io::Result<()>> {
         let waiting = match &mut self.waiting {
             Some(waiting) => waiting,
@@ -169,7 +162,10 @@ impl ByteInbox {
             }
         };
         let Waiting { wait, watch } = &mut **waiting;
-        if at_limit == AtLimit::AvoidDeadlock && self.blocks.poll_any(cx, watch).is_ready() {
+        // Another stream's block may not come back until these bytes have gone, so they go out from
+        // outside the pool. But a consumer that keeps chunks could then pile them up without end.
+        let keeps_none = (self.chunks.as_ref()).is_none_or(|it| it.poll_none(cx).is_ready());
+        if keeps_none && self.blocks.poll_any(cx, watch).is_ready() {
             self.bypass_limit();
         } else {
             let len = wait.aside().len();
@@ -221,7 +217,20 @@ impl ByteInbox {
         if !(1..total).contains(&self.buf.len()) {
             return None;
         }
-        let mut longer = self.try_copy(total)?;
+        let len = self.buf.len();
+        if len >= SHORT_BACKLOG {
+            // Room that `shrink_unsent` leaves alone, so that a trickle is not copied each time.
+            if self.buf.capacity() == len {
+                let longer = self.try_copy(total.min(len + len / 8))?;
+                self.hold(longer);
+            }
+            return Some(poll_read_buf(
+                io,
+                cx,
+                &mut (&mut self.buf).limit(total - len),
+            ));
+        }
+        let mut longer = self.try_copy(total.min(SHORT_BACKLOG))?;
         let outcome = poll_read_buf(io, cx, &mut longer);
         if longer.len() > self.buf.len() {
             self.hold(longer);
@@ -260,7 +269,8 @@ impl ByteInbox {
     pub(crate) fn take_chunk(&mut self) -> Bytes {
         struct Counted {
             chunk: PooledByteBuf,
-            _block: StreamBlock,
+            _block: Option<StreamBlock>,
+            _kept: KeptChunk,
         }
 
         impl AsRef<[u8]> for Counted {
@@ -273,10 +283,15 @@ impl ByteInbox {
         if is_sparse(chunk.len(), chunk.block_size()) {
             chunk.shrink_to_fit();
         }
-        match self.counted.take() {
-            Some(_block) => Bytes::from_owner(Counted { chunk, _block }),
-            None => chunk.freeze(),
+        if !self.blocks.has_limit() && self.counted.is_none() {
+            return chunk.freeze();
         }
+        let _kept = self.chunks.get_or_insert_default().count_one();
+        Bytes::from_owner(Counted {
+            chunk,
+            _block: self.counted.take(),
+            _kept,
+        })
     }
 
     fn try_copy(&self, capacity: usize) -> Option<PooledByteBuf> {

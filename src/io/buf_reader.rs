@@ -9,7 +9,7 @@ use pin_project_lite::pin_project;
 use tokio::io::{AsyncBufRead, AsyncRead, AsyncSeek, AsyncWrite, ReadBuf};
 
 use super::{BASE_SIZE, LARGE_SIZE};
-use crate::intake::{AtLimit, ByteInbox, ReadSize};
+use crate::intake::{ByteInbox, ReadSize};
 use crate::Pool;
 
 /// A block is left when this fraction of it is unread. A reader cannot tell when its caller will
@@ -104,7 +104,7 @@ impl State {
         cx: &mut Context<'_>,
         reader: Pin<&mut R>,
     ) -> Poll<io::Result<()>> {
-        ready!(self.inbox.poll_unread(cx, reader, AtLimit::AvoidDeadlock))?;
+        ready!(self.inbox.poll_unread(cx, reader))?;
         self.note_block();
         Poll::Ready(Ok(()))
     }

@@ -10,7 +10,7 @@ use pin_project_lite::pin_project;
 use tokio::io::AsyncRead;
 
 use super::LARGE_SIZE;
-use crate::intake::{AtLimit, ByteInbox, ReadSize};
+use crate::intake::{ByteInbox, ReadSize};
 use crate::Pool;
 
 /// As in tokio-util.
@@ -67,7 +67,7 @@ impl<R: AsyncRead> ReaderStream<R> {
 
 impl<R> ReaderStream<R> {
     /// Takes blocks from `pool` from now on. At its limit the stream waits until memory is freed,
-    /// for example by dropping chunks.
+    /// or at most until its own chunks have been dropped if other streams hold that memory.
     #[must_use]
     pub fn with_pool(mut self, pool: Pool) -> Self {
         self.inbox.set_pool(pool);
@@ -83,7 +83,7 @@ impl<R: AsyncRead> Stream for ReaderStream<R> {
         let Some(reader) = this.reader.as_mut().as_pin_mut() else {
             return Poll::Ready(None);
         };
-        let last = match ready!(this.inbox.poll_unread(cx, reader, AtLimit::Wait)) {
+        let last = match ready!(this.inbox.poll_unread(cx, reader)) {
             Ok([]) => None,
             Ok(_) => return Poll::Ready(Some(Ok(this.inbox.take_chunk()))),
             Err(error) => Some(Err(error)),

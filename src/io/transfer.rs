@@ -9,8 +9,8 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::task::coop;
 
 use super::outbox::check_write;
-use super::{BASE_SIZE, LARGE_SIZE};
-use crate::intake::{AtLimit, ByteInbox, ReadSize};
+use super::BASE_SIZE;
+use crate::intake::{ByteInbox, ReadSize};
 use crate::Pool;
 
 /// Larger reads save next to no CPU.
@@ -49,8 +49,7 @@ impl Transfer {
     }
 
     pub(super) fn with_capacity(capacity: usize) -> Self {
-        // Reading ahead copies what is waiting, so it stays small.
-        Self::new(ReadSize::fixed(capacity), capacity.min(LARGE_SIZE))
+        Self::new(ReadSize::fixed(capacity), capacity)
     }
 
     fn new(read_size: ReadSize, read_ahead: usize) -> Self {
@@ -118,7 +117,7 @@ impl Transfer {
             let mut on_stack = room.map(ReadBuf::uninit);
             let read = match &mut on_stack {
                 Some(buf) => reader.as_mut().poll_read(cx, buf).map_ok(|()| buf.filled()),
-                None => (self.inbox).poll_unread(cx, reader.as_mut(), AtLimit::AvoidDeadlock),
+                None => (self.inbox).poll_unread(cx, reader.as_mut()),
             };
             let bytes = match read {
                 Poll::Ready(Ok([])) => {

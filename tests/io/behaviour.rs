@@ -227,3 +227,25 @@ fn a_read_capacity_of_zero_is_refused() {
     };
     assert!(expect_panic(sized).contains("got [1, 0]"));
 }
+
+#[test]
+fn a_copy_reads_its_whole_capacity_ahead_of_a_stalled_writer() {
+    let ((mut client, mut a), (mut b, mut server)) = (duplex(KIB), duplex(KIB));
+    let mut copying = Task::new(copy_bidirectional_with_sizes(
+        &mut a,
+        &mut b,
+        256 * KIB,
+        KIB,
+    ));
+    let (request, mut received) = (noise(1, 250 * KIB), vec![0; 250 * KIB]);
+    let mut peers = Task::new(async {
+        client.write_all(request).await.unwrap();
+        server.read_exact(&mut received).await.unwrap();
+    });
+    let finished = (0..10_000).find_map(|_| {
+        assert!(copying.run().is_none());
+        peers.run()
+    });
+    drop(peers);
+    assert!(finished.is_some() && received == request);
+}

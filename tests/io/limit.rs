@@ -257,6 +257,41 @@ fn two_copies_on_split_halves_do_not_deadlock() {
 }
 
 #[test]
+fn reader_streams_on_split_halves_do_not_deadlock() {
+    assert_no_deadlock(|a, b, pool| {
+        let ((from_a, to_a), (from_b, to_b)) = (split(a), split(b));
+        let [there, back] = [(from_a, to_b), (from_b, to_a)].map(|(from, mut to)| {
+            let mut chunks = ReaderStream::new(from).with_pool(pool.clone());
+            async move {
+                while let Some(chunk) = chunks.next().await {
+                    to.write_all(&chunk?).await?;
+                }
+                to.shutdown().await
+            }
+        });
+        try_join(there, back).map_ok(drop)
+    });
+}
+
+#[test]
+fn a_reader_stream_has_one_chunk_at_a_time_outside_a_full_pool() {
+    let pool = limited(LIMIT);
+    let _of_another_stream = finish(
+        ReaderStream::new(falls_silent(KIB))
+            .with_pool(pool.clone())
+            .next(),
+    );
+    let _rest = fill(&pool);
+    let mut chunks = ReaderStream::new(noise(0, MIB)).with_pool(pool.clone());
+    let first = finish(chunks.next());
+    let mut next = Task::new(chunks.next());
+    assert!(next.run().is_none());
+    drop(first);
+    let second = next.run().expect("a wake-up");
+    assert!(second.unwrap().unwrap() == noise(0, MIB)[2 * KIB..4 * KIB]);
+}
+
+#[test]
 fn buffered_readers_and_writers_on_split_halves_do_not_deadlock() {
     assert_no_deadlock(|a, b, pool| {
         let ((from_a, to_a), (from_b, to_b)) = (split(a), split(b));

@@ -182,6 +182,7 @@ enum Relay {
     Bidirectional,
     TwoCopies,
     Buffered,
+    Chunked,
 }
 
 impl Relay {
@@ -201,6 +202,11 @@ impl Relay {
         if let Self::Buffered = self {
             let mut from = BufReader::new(from).with_pool(pool.clone());
             copy_buf(&mut from, &mut BufWriter::new(&mut to).with_pool(pool)).await?;
+        } else if let Self::Chunked = self {
+            let mut chunks = ReaderStream::new(from).with_pool(pool);
+            while let Some(chunk) = chunks.next().await {
+                to.write_all(&chunk?).await?;
+            }
         } else {
             copy(&mut from, &mut to).with_pool(pool).await?;
         }
@@ -225,7 +231,12 @@ impl Proxy {
             directions[end].receiver.borrow_mut().writes_first =
                 Some(directions[1 - end].sender.clone());
         }
-        let relay = (world.dice).pick(&[Relay::Bidirectional, Relay::TwoCopies, Relay::Buffered]);
+        let relay = (world.dice).pick(&[
+            Relay::Bidirectional,
+            Relay::TwoCopies,
+            Relay::Buffered,
+            Relay::Chunked,
+        ]);
         let relay = relay.run(directions.clone(), world.pools[0].clone());
         Self {
             directions,
