@@ -4,6 +4,7 @@ use super::Window;
 use crate::allocator::{self, Allocator, Block, Header};
 use crate::arena::{Mark, Purpose, Refusal, Request};
 use crate::block::CallSite;
+use crate::bookkeeping::Class;
 use crate::buffer::counted::Counted;
 use crate::cache::PoolKey;
 use crate::sync::{shadow, Arc};
@@ -132,7 +133,12 @@ impl Window {
         }
 
         let offset = self.offset();
-        let grow = |header: &mut Header| allocator::grow_without_copy(header, size, site);
+        let grow = |header: &mut Header| {
+            // A pool that wipes promises to zero every block that a buffer leaves.
+            let may_move = header.placement().class() == Class::HUGE;
+            !(may_move && header.pool().policy.wipes)
+                && allocator::grow_without_copy(header, size, site)
+        };
         let has_grown = Follow(self, offset).0.block.sole_header().is_some_and(grow);
         if has_grown {
             self.widen();
