@@ -20,6 +20,7 @@ pub struct Standing {
     pub may_be_outside: usize,
     /// Since when it has waited for its peer, with more buffered than can be outside the pool.
     pub silent_since: Option<Duration>,
+    pub polled_at: Duration,
     /// Whether another has failed that should have outlived it.
     pub must_fail: bool,
     /// The pool's traffic when it began to wait for memory.
@@ -123,11 +124,13 @@ impl Ledger {
         require(self.mine().saw_half_read, rule);
     }
 
-    /// The current actor has failed, so all that were silent before `time` must have too.
-    pub fn expect_failure_of_those_silent_before(&mut self, time: Duration) {
+    /// The current actor has failed, so all that were silent before `time` must have too. A stream
+    /// is no holder while it is being polled, so a poll after `time` and its `grace` excuses one.
+    pub fn expect_failure_of_those_silent_before(&mut self, time: Duration, grace: Duration) {
         let pool = self.mine().pool;
         for other in self.standings.iter_mut().filter(|it| it.pool == pool) {
-            other.must_fail |= other.silent_since.is_some_and(|since| since < time);
+            let is_excused = other.polled_at >= time + grace;
+            other.must_fail |= !is_excused && other.silent_since.is_some_and(|since| since < time);
         }
     }
 

@@ -168,13 +168,15 @@ impl Stream {
             require(now - last_heard >= world.grace, "a slow peer got no grace");
             world
                 .ledger
-                .expect_failure_of_those_silent_before(last_heard);
+                .expect_failure_of_those_silent_before(last_heard, world.grace);
         } else {
             world.count("a deadlock was broken");
             require(!peer.is_awaited, "a slow peer got no grace");
             world.ledger.check_stalled_by_others();
             let long_ago = last_heard.saturating_sub(world.grace);
-            world.ledger.expect_failure_of_those_silent_before(long_ago);
+            world
+                .ledger
+                .expect_failure_of_those_silent_before(long_ago, world.grace);
         }
     }
 
@@ -182,7 +184,7 @@ impl Stream {
         let (buffered, limit) = (self.buffered(), world.limit);
         let is_awaited = is_pending && self.peer.0.borrow().is_awaited;
         let mine = world.ledger.mine();
-        (mine.pool, mine.buffered) = (self.pool, buffered);
+        (mine.pool, mine.buffered, mine.polled_at) = (self.pool, buffered, clock::now());
         mine.may_be_outside = match self.was_handled || self.plan.kind == Kind::Reserving {
             true => usize::MAX,
             // One read's tail, which is less than a doubled buffer if frames have no header.
