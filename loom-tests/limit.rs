@@ -146,12 +146,7 @@ fn extend_frame(pool: &Pool, held: PooledByteBuf) -> Result<(), AllocError> {
         if claim.is_holding() {
             claim.end_holding()?;
         }
-        claim.poll_alloc_as(
-            cx,
-            PAGE,
-            WaiterKind::StreamInMidFrame,
-            Some(holding.clone()),
-        )
+        claim.poll_alloc_as(cx, PAGE, WaiterKind::FallibleStream, Some(holding.clone()))
     }));
     holding.frame.revoke();
     outcome.map(drop)

@@ -16,7 +16,7 @@ use tokio::net::UdpSocket;
 
 use crate::buffer::Claim;
 use crate::codec::{CrateOnly, Decoder, Encoder};
-use crate::intake::empty_in;
+use crate::intake::{empty_in, outside_any_limit};
 use crate::{Pool, PooledByteBuf};
 
 /// UDP's length field has 16 bits.
@@ -192,8 +192,13 @@ struct Incoming {
 #[derive(Debug)]
 enum Receiving {
     Idle,
-    AwaitingRoom { bytes: Vec<u8>, sender: SocketAddr },
-    Decoding { sender: SocketAddr },
+    AwaitingRoom {
+        bytes: PooledByteBuf,
+        sender: SocketAddr,
+    },
+    Decoding {
+        sender: SocketAddr,
+    },
 }
 
 impl Incoming {
@@ -206,7 +211,13 @@ impl Incoming {
     ) -> Poll<io::Result<SocketAddr>> {
         match mem::replace(&mut self.state, Receiving::Idle) {
             Receiving::Idle => self.poll_receive(cx, socket),
-            Receiving::AwaitingRoom { bytes, sender } => self.poll_store(cx, bytes, sender),
+            Receiving::AwaitingRoom { bytes, sender } => {
+                let stored = self.poll_store(cx, &bytes, sender);
+                if stored.is_pending() {
+                    self.state = Receiving::AwaitingRoom { bytes, sender };
+                }
+                stored
+            }
             Receiving::Decoding { sender } => Poll::Ready(Ok(self.decode_from(sender))),
         }
     }
@@ -223,25 +234,26 @@ impl Incoming {
         let mut stack = [MaybeUninit::uninit(); MAX_DATAGRAM];
         let mut datagram = ReadBuf::uninit(&mut stack);
         let sender = ready!(socket.poll_recv_from(cx, &mut datagram))?;
-        self.poll_store(cx, datagram.filled(), sender)
+        let stored = self.poll_store(cx, datagram.filled(), sender);
+        if stored.is_pending() {
+            let mut bytes = outside_any_limit(datagram.filled().len());
+            bytes.extend_from_slice(datagram.filled());
+            self.state = Receiving::AwaitingRoom { bytes, sender };
+        }
+        stored
     }
 
     fn poll_store(
         &mut self,
         cx: &mut Context<'_>,
-        bytes: impl AsRef<[u8]> + Into<Vec<u8>>,
+        bytes: &[u8],
         sender: SocketAddr,
     ) -> Poll<io::Result<SocketAddr>> {
         // `buf` is empty, unless the user has put bytes there.
-        let len = self.buf.len() + bytes.as_ref().len();
-        let Poll::Ready(block) = self.claim.poll_alloc(cx, len) else {
-            let bytes = bytes.into();
-            self.state = Receiving::AwaitingRoom { bytes, sender };
-            return Poll::Pending;
-        };
-        let mut block = block?;
+        let len = self.buf.len() + bytes.len();
+        let mut block = ready!(self.claim.poll_alloc(cx, len))?;
         block.extend_from_slice(&self.buf);
-        block.extend_from_slice(bytes.as_ref());
+        block.extend_from_slice(bytes);
         self.buf = block;
         Poll::Ready(Ok(self.decode_from(sender)))
     }

@@ -70,7 +70,7 @@ impl Claim {
         Some(PooledByteBuf { window })
     }
 
-    /// Waits its turn for a buffer, as a stream that holds nothing. Asking for another size starts
+    /// Waits its turn for a buffer, as a stream that can bear an error. Asking for another size starts
     /// the wait afresh.
     #[inline]
     #[cfg_attr(not(feature = "net"), allow(dead_code))]
@@ -79,7 +79,7 @@ impl Claim {
         cx: &mut Context<'_>,
         size: usize,
     ) -> Poll<Result<PooledByteBuf, AllocError>> {
-        self.poll_alloc_as(cx, size, WaiterKind::Stream, None)
+        self.poll_alloc_as(cx, size, WaiterKind::FallibleStream, None)
     }
 
     /// The `holding` lasts while this is `Pending`. It needs [`end_holding`](Self::end_holding)

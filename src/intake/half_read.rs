@@ -1,12 +1,14 @@
 //! A half-read frame while its stream waits, in a pool with a limit.
 //!
 //! The buffer lies where the pool can reach it. A stream that is to fail is woken to drop it, but
-//! its task may be stuck in a write to the same silent peer, and never look.
+//! its task may be stuck in a write to the same silent peer, and never look. The pool then
+//! moves the bytes outside its limit.
 
 use std::mem;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::time::Duration;
 
+use super::wait::outside_any_limit;
 use crate::limit::{Holding, Revocable};
 use crate::{sync, PooledByteBuf};
 
@@ -21,7 +23,16 @@ impl Slot {
 
 impl Revocable for Slot {
     fn revoke(&self) {
-        drop(self.take());
+        let mut frame = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        if frame.is_empty() {
+            return;
+        }
+        // The program may yet take the stream apart, and must then find every byte.
+        let mut copy = outside_any_limit(frame.len());
+        copy.extend_from_slice(&frame);
+        let block = mem::replace(&mut *frame, copy);
+        drop(frame);
+        drop(block);
     }
 }
 
@@ -94,7 +105,7 @@ impl HalfRead {
         }
     }
 
-    /// Puts a deposited buffer back in `buf`. It is empty if the pool has taken it.
+    /// Puts a deposited buffer back in `buf`. It may have been moved out of the pool.
     pub(super) fn withdraw(&mut self, buf: &mut PooledByteBuf) {
         if let Some(Deposit { slot, borrowed }) =
             self.history.as_mut().and_then(|it| it.deposit.take())

@@ -60,8 +60,7 @@ impl ReadBuffer {
     /// The same bytes, to consume or change. A fill may move them, and spare capacity does not last.
     ///
     /// Call this before a fill, not after one that is pending: only a fill tells the pool that the
-    /// bytes wait for a peer. If a pending fill is abandoned and the pool gives up on them, the
-    /// buffer is empty until the next fill reports that.
+    /// bytes wait for a peer.
     pub fn buffer_mut(&mut self) -> &mut PooledByteBuf {
         self.inbox.reported_mut();
         self.inbox.trim();
@@ -72,7 +71,7 @@ impl ReadBuffer {
     ///
     /// # Errors
     ///
-    /// If those bytes were given up at the pool's limit.
+    /// If a fill has given those bytes up at the pool's limit.
     pub fn into_inner(mut self) -> Result<PooledByteBuf, AllocError> {
         let buf = mem::take(self.inbox.expose());
         self.inbox.failure().map_or(Ok(buf), Err)

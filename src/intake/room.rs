@@ -79,11 +79,32 @@ impl Room {
         useful.min(earned).max(self.read_size.get())
     }
 
+    /// A move needs both blocks, so a frame that is much of the `limit` makes its last move while
+    /// it is still short.
+    #[inline]
+    pub(super) fn within(limit: Option<usize>, capacity: usize, awaited: usize) -> usize {
+        let is_tight =
+            |limit: usize| awaited > limit / 3 && capacity.saturating_add(awaited) > limit / 4 * 3;
+        match limit.is_some_and(is_tight) {
+            true => capacity.max(awaited),
+            false => capacity,
+        }
+    }
+
     /// The capacity to wait for at the limit, for `len` bytes and `new` more that have come.
-    pub(super) fn capacity_at_limit(len: usize, new: usize, awaited: usize) -> usize {
+    ///
+    /// A frame that keeps coming waits once for all of its room. In steps, many such frames would
+    /// grow side by side until none could finish.
+    pub(super) fn capacity_at_limit(
+        len: usize,
+        new: usize,
+        awaited: usize,
+        has_more: bool,
+    ) -> usize {
         let ample = len + new + len / 2;
         match awaited {
             0 => ample,
+            _ if has_more => awaited.max(len + new),
             _ => ample.min(awaited).max(len + new),
         }
     }
@@ -167,9 +188,10 @@ mod tests {
 
     #[test]
     fn a_wait_asks_for_all_that_came_and_no_more_than_the_frame_needs() {
-        assert_eq!(Room::capacity_at_limit(0, 20, 0), 20);
-        assert_eq!(Room::capacity_at_limit(1000, 20, 0), 1520);
-        assert_eq!(Room::capacity_at_limit(1000, 20, 1100), 1100);
-        assert_eq!(Room::capacity_at_limit(1000, 20, 1010), 1020);
+        assert_eq!(Room::capacity_at_limit(0, 20, 0, false), 20);
+        assert_eq!(Room::capacity_at_limit(1000, 20, 0, false), 1520);
+        assert_eq!(Room::capacity_at_limit(1000, 20, 1100, false), 1100);
+        assert_eq!(Room::capacity_at_limit(1000, 20, 1010, false), 1020);
+        assert_eq!(Room::capacity_at_limit(1000, 20, 9000, true), 9000);
     }
 }

@@ -23,13 +23,17 @@ use crate::{background, AllocError, AllocErrorKind, Pool, PooledByteBuf};
 /// The most that is read without a block.
 const PROBE: usize = 2048;
 
-/// An empty buffer that no limit counts, for bytes that a full pool has no room for.
+/// An empty buffer that no limit counts, for bytes that a full pool has no room for. It is wiped
+/// when freed, as that pool's own blocks may be.
 pub(crate) fn outside_any_limit(capacity: usize) -> PooledByteBuf {
     static POOLS: [OnceLock<Pool>; 2] = [OnceLock::new(), OnceLock::new()];
     // The thread gives this memory back after the rush, but is not started for it.
     let has_thread = background::is_running();
     let build = || {
-        let builder = Pool::builder().arenas(1).thread_cache(false);
+        let builder = Pool::builder()
+            .arenas(1)
+            .thread_cache(false)
+            .wipe_on_free(true);
         let pool = builder.background_trim(has_thread).build();
         pool.expect("these settings are valid")
     };
@@ -51,7 +55,7 @@ enum State {
 struct Probe {
     received: usize,
     /// Those of its bytes that are not in the buffer yet.
-    aside: Vec<u8>,
+    aside: PooledByteBuf,
 }
 
 /// One reader's dealings with its pool's limit.
@@ -99,11 +103,16 @@ impl Wait {
         }
     }
 
-    pub(super) fn take_aside(&mut self) -> Vec<u8> {
+    pub(super) fn take_aside(&mut self) -> PooledByteBuf {
         match &mut self.state {
             State::Probed(probe) => mem::take(&mut probe.aside),
-            _ => Vec::new(),
+            _ => PooledByteBuf::new(),
         }
+    }
+
+    /// Whether the probe was filled, so that the reader most likely has more.
+    pub(super) fn has_more_to_read(&self) -> bool {
+        matches!(&self.state, State::Probed(probe) if probe.received == PROBE)
     }
 
     /// Reads up to `most` bytes without a block.
@@ -117,10 +126,12 @@ impl Wait {
         ready!(read(&mut room))?;
         let unused = room.len();
         let received = stack.len() - unused;
-        self.state = State::Probed(Box::new(Probe {
-            received,
-            aside: stack[..received].to_vec(),
-        }));
+        let mut aside = outside_any_limit(received);
+        aside.extend_from_slice(&stack[..received]);
+        // The pool may be one that wipes what it frees.
+        stack.fill(0);
+        std::hint::black_box(stack);
+        self.state = State::Probed(Box::new(Probe { received, aside }));
         Poll::Ready(Ok(()))
     }
 

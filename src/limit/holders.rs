@@ -5,7 +5,7 @@
 //!       |                              |
 //!       +----------> Failing <---------+      woken, to drop its frame
 //!                       |
-//!                    Revoked                  not polled in time, so the queue drops it
+//!                    Revoked                  not polled in time, so the queue moves it out
 //! ```
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
@@ -17,7 +17,7 @@ use std::time::Duration;
 use super::line::HolderId;
 use crate::error::AllocError;
 
-/// A half-read frame that the queue can take from a stream which nobody polls.
+/// A half-read frame whose block the queue can take from a stream which nobody polls.
 pub(crate) trait Revocable: Send + Sync {
     /// Frees the frame's block, unless its stream has taken it back. No lock of the pool is held.
     fn revoke(&self);

@@ -48,8 +48,8 @@ pub(crate) enum WaiterKind {
     Future,
     /// The queue cannot see that its read has been cancelled. It never fails for others' sake.
     Stream,
-    /// A stream that has part of a frame already.
-    StreamInMidFrame,
+    /// A stream that may fail: it has part of a frame already, or loses only one datagram.
+    FallibleStream,
 }
 
 /// What a waiter keeps while it is absent.

@@ -38,6 +38,11 @@ pub(crate) trait LimitedPool: Deref<Target: LimitedMemory> {
     /// sum alone.
     fn could_fit(&self, size: usize, held: usize) -> bool;
 
+    /// The same if a subpage had a free slot, so that no page need be taken.
+    fn might_fit(&self, size: usize, held: usize) -> bool {
+        size <= self.limit_bytes().saturating_sub(held)
+    }
+
     /// Frees a block from [`grant`](LimitedMemory::grant) that was never handed out.
     fn take_back(&self, placement: Placement);
 

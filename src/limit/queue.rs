@@ -83,7 +83,7 @@ impl Waiters {
     pub(crate) fn admits(&self, pool: &impl LimitedPool, size: usize) -> bool {
         self.change(pool, |queue| {
             let is_open = |it: &State| it.line.len() == 0 || it.front.passed < it.front.allowance;
-            if !is_open(&queue.state) && pool.could_fit(size, pool.taken_bytes()) {
+            if !is_open(&queue.state) && pool.might_fit(size, pool.taken_bytes()) {
                 queue.state.front.has_turned_away = true;
                 self.settle(queue, pool, false);
             }

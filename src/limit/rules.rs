@@ -258,7 +258,7 @@ impl<P: LimitedPool> Review<'_, P> {
             return true;
         }
         let smaller = self.state.line.smallest().filter(|it| {
-            it.size < blocked.first.size && self.pool.could_fit(it.size, blocked.in_use)
+            it.size < blocked.first.size && self.pool.might_fit(it.size, blocked.in_use)
         });
         if front.reopened_at.is_some() && front.passed < front.allowance {
             return smaller.is_some_and(|place| self.pass(place));
@@ -267,7 +267,7 @@ impl<P: LimitedPool> Review<'_, P> {
             return false;
         }
         let quiet_since = front.gained_at.max(front.reopened_at.unwrap_or_default());
-        if (may_fail || !is_hopeless) && self.clock.has_passed(quiet_since, grace) {
+        if self.clock.has_passed(quiet_since, grace) {
             let front = &mut self.state.front;
             front.allowance = front.passed.saturating_add(self.pool.limit_bytes());
             (front.reopened_at, front.has_turned_away) = (Some(now), false);

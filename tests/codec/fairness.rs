@@ -265,20 +265,63 @@ fn a_peer_that_trickles_for_ever_fails_in_the_end() {
 }
 
 #[test]
-fn a_holder_that_nobody_polls_loses_its_frame_and_says_so_later() {
+fn a_holder_that_nobody_polls_gives_up_its_block_and_keeps_its_bytes() {
     for pool in with_and_without_a_timer(SHORT_GRACE) {
         let mut silent = fill_with_silent_peers(&pool, 8);
-        Task::waiting(open(&pool, framed(10)))
+        Task::waiting(pool.alloc_async(128 * KIB).into_stream())
             .finish(|| ())
             .unwrap();
-        // Taking it apart does not hide the loss.
         let parts = silent.remove(0).stream.into_parts();
-        let mut rebuilt = Framed::from_parts(parts);
-        rebuilt.get_mut().send(framed(1));
-        let error = now(rebuilt.next()).unwrap().unwrap_err();
+        assert!(parts.read_buf[..] == framed(68 * KIB)[..64 * KIB]);
+        let error = now(silent[0].stream.next()).unwrap().unwrap_err();
         assert_eq!(cause(&error), AllocErrorKind::Stalled);
-        assert!(now(rebuilt.next()).is_none());
     }
+}
+
+#[test]
+fn a_whole_frame_gets_through_a_rush_of_silent_peers() {
+    let pool = pool(SHORT_GRACE);
+    let full = exhaust(&pool);
+    let rush = |_| Task::waiting(open(&pool, &framed(60_000)[..50_000]));
+    let mut silent: Vec<_> = (0..40).map(rush).collect();
+    let mut healthy = Task::waiting(open(&pool, framed(20_000)));
+    silent.extend((0..40).map(rush));
+    drop(full);
+    let frame = healthy.finish(|| run_holders(&mut silent, &mut Vec::new()));
+    assert!(frame.unwrap() == pattern(20_000));
+}
+
+#[test]
+fn a_waiter_for_a_free_slot_passes_one_that_needs_pages() {
+    let pool = pool(SHORT_GRACE);
+    let _slot = pool.alloc(16);
+    let _pages: Vec<_> = std::iter::from_fn(|| pool.try_alloc(8 * KIB).ok()).collect();
+    let mut first = Task::waiting(open(&pool, framed(1020)));
+    let mut small = Task::waiting(pool.alloc_async(16).into_stream());
+    small.finish(|| assert!(first.step().is_none())).unwrap();
+}
+
+#[test]
+fn a_frame_of_over_half_the_limit_fits_in_small_reads() {
+    let (pool, wire) = (pool(Duration::MAX), framed(LIMIT * 3 / 5));
+    let mut stream = open(&pool, b"");
+    let frame = wire.chunks(1460).find_map(|piece| {
+        stream.get_mut().send(piece);
+        stream.next().now_or_never()
+    });
+    assert!(frame.unwrap().unwrap().unwrap() == pattern(LIMIT * 3 / 5));
+}
+
+#[test]
+fn a_frame_that_moves_to_a_full_pool_counts_as_an_overrun() {
+    let holder = half_read(&pool(Duration::MAX), 64 * KIB);
+    let full = Pool::builder().memory_limit(LIMIT).build().unwrap();
+    let _others = exhaust(&full);
+    let _moved = holder.with_pool(full.clone());
+    assert_eq!(
+        (full.metrics().overruns(), in_use(&full)),
+        (1, LIMIT + 64 * KIB)
+    );
 }
 
 #[test]
@@ -290,7 +333,7 @@ fn a_borrowed_read_buffer_stays_and_the_next_holder_fails_instead() {
         .finish(|| ())
         .unwrap();
     assert!(borrowed[..] == framed(68 * KIB)[..64 * KIB]);
-    assert!(silent[1].stream.read_buffer().is_empty());
+    assert_eq!(in_use(&pool), LIMIT - 64 * KIB);
 }
 
 /// A full pool, and the last page that was taken from it. Each probe needs a page of its own.

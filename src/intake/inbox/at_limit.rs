@@ -10,7 +10,7 @@ use crate::intake::room::Room;
 use crate::intake::shrink::Shrink;
 use crate::intake::wait::outside_any_limit;
 use crate::limit::{Holding, WaiterKind};
-use crate::{AllocError, PooledByteBuf};
+use crate::{AllocError, Pool, PooledByteBuf};
 
 impl Inbox {
     #[cold]
@@ -37,7 +37,7 @@ impl Inbox {
         }
         let (len, new) = (self.buf.len(), self.wait.aside().len());
         if new > 0 || (len > 0 && !self.wait.claim.owns(&self.buf)) {
-            let ample = Room::capacity_at_limit(len, new, awaited);
+            let ample = Room::capacity_at_limit(len, new, awaited, self.wait.has_more_to_read());
             ready!(self.poll_move(cx, len + new, ample))?;
         }
         let received = self.wait.finish();
@@ -62,7 +62,7 @@ impl Inbox {
     ) -> Poll<Result<(), FillError>> {
         let kind = match self.buf.len() {
             0 => WaiterKind::Stream,
-            _ => WaiterKind::StreamInMidFrame,
+            _ => WaiterKind::FallibleStream,
         };
         if self.wait.claim.queued_size().is_some() {
             self.half_read.restart();
@@ -95,19 +95,17 @@ impl Inbox {
             .then(|| self.half_read.deposit(&mut self.buf))
     }
 
-    pub(super) fn alloc_past_soft_limit(&self, capacity: usize) -> Option<PooledByteBuf> {
-        let mut block = self.pool().alloc(0);
+    pub(super) fn alloc_past_soft_limit(pool: &Pool, capacity: usize) -> Option<PooledByteBuf> {
+        let mut block = pool.alloc(0);
         block.reserve_or_refuse(capacity).ok().map(|()| block)
     }
 
     /// Ends any holding. If the pool wants this stream to fail, it keeps its bytes until its next
-    /// fill, unless the pool has taken them already.
+    /// fill.
     #[inline]
     pub(super) fn take_back_frame(&mut self) {
         if self.wait.claim.is_holding() {
-            if let Some(error) = self.end_holding().err().filter(|_| self.buf.is_empty()) {
-                self.fail(error);
-            }
+            let _reported_by_the_next_fill = self.end_holding();
         }
     }
 

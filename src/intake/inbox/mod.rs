@@ -103,8 +103,7 @@ impl Inbox {
             // Left in the old pool, the block would be pinned without that pool knowing why.
             let len = self.buf.len();
             self.move_into(
-                pool.try_alloc(len)
-                    .unwrap_or_else(|_| outside_any_limit(len)),
+                Self::alloc_past_soft_limit(&pool, len).unwrap_or_else(|| outside_any_limit(len)),
             );
         }
         self.wait.set_pool(pool);
@@ -136,7 +135,7 @@ impl Inbox {
         self.take_back_frame();
         if !self.wait.aside().is_empty() {
             let len = self.buf.len() + self.wait.aside().len();
-            if let Some(block) = self.alloc_past_soft_limit(len) {
+            if let Some(block) = Self::alloc_past_soft_limit(self.pool(), len) {
                 self.move_all_into(block);
                 self.wait.claim.cancel();
             } else {
@@ -225,11 +224,11 @@ impl Inbox {
 
     fn try_make_room_mid_frame(&mut self, awaited: usize) -> bool {
         let len = self.buf.len();
-        let target = self.room.capacity(len, awaited);
+        let limit = self.pool().memory_limit();
+        let target = Room::within(limit, self.room.capacity(len, awaited), awaited);
         let (claim, capacity) = (&self.wait.claim, self.buf.capacity());
         // At a limit, bytes in a shared block may have to leave the pool, so they are kept few.
-        let may_stay = claim.owns(&self.buf)
-            && (self.buf.is_unique() || claim.pool().memory_limit().is_none());
+        let may_stay = claim.owns(&self.buf) && (self.buf.is_unique() || limit.is_none());
         // A busy stream that used one block over and over would keep it from a waiter for ever.
         let may_reclaim =
             may_stay && (len > self.room.read_size.get() || !claim.pool_has_waiters());
@@ -320,7 +319,7 @@ impl Inbox {
         } else if self.wait.claim.pool_is_over_limit() {
             // A decoder's reservation may be what keeps the pool over its limit, and so every
             // other stream from reading.
-            if let Some(block) = self.alloc_past_soft_limit(len) {
+            if let Some(block) = Self::alloc_past_soft_limit(self.pool(), len) {
                 self.move_into(block);
             }
         }
