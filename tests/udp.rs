@@ -394,3 +394,24 @@ async fn sending_never_waits_for_memory() {
         assert_eq!(receive(&peer).await, b"hello");
     }
 }
+
+#[tokio::test]
+async fn a_datagram_that_never_finds_room_fails_and_leaves_the_pool_open() {
+    let builder = Pool::builder().memory_limit(64 * KIB);
+    let pool = builder.stall_grace(Default::default()).build().unwrap();
+    let _for_ever = pool.alloc(56 * KIB);
+    let (mut framed, peer) = pair(BytesCodec::new(), &pool).await;
+    peer.send(noise(0, 9000)).await.unwrap();
+    let with_traffic = async {
+        loop {
+            if let Some(item) = framed.next().now_or_never() {
+                break item;
+            }
+            pool.try_alloc(8 * KIB).unwrap();
+            tokio::task::yield_now().await;
+        }
+    };
+    let error = soon(with_traffic).await.unwrap().unwrap_err();
+    let cause = error.downcast::<AllocError>().unwrap();
+    assert_eq!(cause.kind(), AllocErrorKind::Limit);
+}

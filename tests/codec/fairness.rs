@@ -294,11 +294,19 @@ fn a_whole_frame_gets_through_a_rush_of_silent_peers() {
 #[test]
 fn a_waiter_for_a_free_slot_passes_one_that_needs_pages() {
     let pool = pool(SHORT_GRACE);
-    let _slot = pool.alloc(16);
+    let _slots = [pool.alloc(16), pool.alloc(KIB / 2)];
     let _pages: Vec<_> = std::iter::from_fn(|| pool.try_alloc(8 * KIB).ok()).collect();
     let mut first = Task::waiting(open(&pool, framed(1020)));
     let mut small = Task::waiting(pool.alloc_async(16).into_stream());
     small.finish(|| assert!(first.step().is_none())).unwrap();
+    // The first holds nothing and cannot fail, so it goes on letting others by.
+    for _ in 0..8 * LIMIT / KIB {
+        let start = Instant::now();
+        while pool.try_alloc(KIB / 2).is_err() {
+            assert!(first.step().is_none() && start.elapsed() < PATIENCE);
+            std::thread::sleep(Duration::from_micros(200));
+        }
+    }
 }
 
 #[test]

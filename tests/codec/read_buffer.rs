@@ -2,10 +2,11 @@
 
 use std::io;
 use std::task::{Context, Poll};
+use std::time::Duration;
 
 use futures_util::task::noop_waker_ref;
 use futures_util::FutureExt;
-use pooled_bytes::{AllocErrorKind, Pool, ReadBuffer};
+use pooled_bytes::{AllocErrorKind, OverLimit, Pool, ReadBuffer};
 
 use crate::limit::{cause, exhaust};
 use crate::memory::in_use;
@@ -90,4 +91,38 @@ fn any_reader_can_fill_it_with_or_without_room_in_the_pool() {
     assert_eq!(fill(b'?'), Poll::Ready(1));
     assert_eq!(fill(b'b'), Poll::Ready(1));
     assert_eq!(input.buffer(), "ab");
+}
+
+#[test]
+fn bytes_kept_outside_a_full_pool_are_wiped() {
+    const SECRET: u8 = 0xa5;
+    let builder = Pool::builder().memory_limit(256 * KIB).wipe_on_free(true);
+    let pool = builder.over_limit(OverLimit::Panic).build().unwrap();
+    let _others = exhaust(&pool);
+    let read_aside = |bytes: &[u8]| {
+        let mut input = ReadBuffer::new().with_pool(pool.clone());
+        let filled = input.fill(&mut Peer::new([data(bytes)])).now_or_never();
+        assert!(filled.is_none());
+        input.into_inner().unwrap()
+    };
+    drop(read_aside(&[SECRET; 1792]));
+    // These are of the same size class, and get the blocks that were just freed.
+    for mut reused in [(); 4].map(|()| read_aside(&[0; 1600])) {
+        assert!(reused.try_reclaim(192));
+        // SAFETY: the capacity is there, and mapped memory always holds some value.
+        unsafe { reused.set_len(1792) };
+        assert!(!reused.contains(&SECRET));
+    }
+}
+
+#[test]
+fn what_is_left_at_the_end_of_the_stream_outlasts_a_full_pool() {
+    let builder = Pool::builder().memory_limit(256 * KIB);
+    let pool = builder.stall_grace(Duration::ZERO).build().unwrap();
+    let mut input = ReadBuffer::new().with_pool(pool.clone());
+    let mut peer = Peer::new([data(pattern(50 * KIB)), Event::Eof]);
+    while now(input.fill(&mut peer)).unwrap() > 0 {}
+    let runtime = tokio::runtime::Builder::new_current_thread().build();
+    let all = runtime.unwrap().block_on(pool.alloc_async(256 * KIB));
+    assert!(all.is_ok() && input.buffer_mut()[..] == pattern(50 * KIB));
 }
