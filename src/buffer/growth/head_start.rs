@@ -15,6 +15,8 @@ use crate::sync::Arc;
 
 /// A shorter buffer has shown no sign of growing far.
 const LENT_FROM: usize = 1024;
+/// Skipping fewer doublings saves too little.
+const LEAST_LEAP: usize = 8;
 /// The most bytes that a bad loan wastes for each buffer that gets that far.
 const WASTE_PER_BUFFER: usize = 128;
 
@@ -42,7 +44,7 @@ pub(super) fn take(window: &Window, allocator: &Arc<Allocator>, capacity: usize)
         return None;
     }
     HISTORY.with(|history| {
-        let size = Some(history.size.get()).filter(|&size| size > capacity)?;
+        let size = Some(history.size.get()).filter(|&size| size / LEAST_LEAP >= capacity)?;
         if let Some(pause) = history.pause.get().checked_sub(1) {
             history.pause.set(pause);
             return None;
@@ -61,10 +63,8 @@ pub(super) fn take(window: &Window, allocator: &Arc<Allocator>, capacity: usize)
             return None;
         }
         // Growing past this is then noticed, and costs no copy.
-        if capacity < size / 4 {
-            history.on_trial.set(address);
-            lent.restrict(size / 4);
-        }
+        history.on_trial.set(address);
+        lent.restrict(size / 4);
         Some(lent)
     })
 }
