@@ -48,7 +48,7 @@ impl Inbox {
     /// so it must hold nothing if it is to wait for its turn.
     fn step_aside(&mut self) {
         let (len, claim) = (self.buf.len(), &self.wait.claim);
-        if len > 0 && Shrink::may_leave_pool(len, 0) && claim.pool_has_waiters() {
+        if len > 0 && Shrink::may_leave_pool(len, 0, 0) && claim.pool_has_waiters() {
             self.move_into(outside_any_limit(len));
         }
     }

@@ -313,7 +313,7 @@ impl Inbox {
         if !should_move || self.try_move_to_exact_block() {
             return;
         }
-        if is_shared || Shrink::may_leave_pool(len, block) {
+        if is_shared || Shrink::may_leave_pool(len, block, self.room.read_size.get()) {
             self.move_into(outside_any_limit(len));
             self.try_move_to_exact_block();
         } else if self.wait.claim.pool_is_over_limit() {
