@@ -48,8 +48,8 @@ impl Shrink {
     }
 
     /// Whether bytes that pin a block are few enough to be kept outside a full pool.
-    pub(super) fn may_leave_pool(len: usize, block: usize, read_size: usize) -> bool {
-        len <= FEW || (Self::is_large(block) && len <= read_size.min(FRAMED_MAX))
+    pub(super) fn may_leave_pool(len: usize, block: usize, most: usize) -> bool {
+        len <= FEW || (Self::is_large(block) && len <= most.min(FRAMED_MAX))
     }
 
     /// The bytes now lie in a block of this size.

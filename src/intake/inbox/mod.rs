@@ -313,7 +313,13 @@ impl Inbox {
         if !should_move || self.try_move_to_exact_block() {
             return;
         }
-        if is_shared || Shrink::may_leave_pool(len, block, self.room.read_size.get()) {
+        // Unless another is owed it, the room that the old block leaves lets the bytes come back.
+        let claim = &self.wait.claim;
+        let most_outside = match claim.pool_has_waiters() || claim.pool_is_over_limit() {
+            true => self.room.read_size.get(),
+            false => FRAMED_MAX,
+        };
+        if is_shared || Shrink::may_leave_pool(len, block, most_outside) {
             self.move_into(outside_any_limit(len));
             self.try_move_to_exact_block();
         } else if self.wait.claim.pool_is_over_limit() {
