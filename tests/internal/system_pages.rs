@@ -13,10 +13,8 @@ fn resident_bytes(start: *const u8) -> usize {
     // With room for an emulator that reports its host's smaller pages.
     let mut pages = vec![0; CHUNK / 4096];
     // SAFETY: `mincore` only writes to `pages`, which has a byte for each page of the range.
-    assert_eq!(
-        unsafe { libc::mincore(start as *mut _, CHUNK, pages.as_mut_ptr()) },
-        0
-    );
+    let status = unsafe { libc::mincore(start as *mut _, CHUNK, pages.as_mut_ptr()) };
+    assert_eq!(status, 0);
     let page = if pages[CHUNK / system_page_size()..].contains(&1) {
         4096
     } else {
