@@ -187,14 +187,6 @@ fn duration() -> Duration {
     Duration::from_secs(seconds)
 }
 
-/// ThreadSanitizer cannot see the synchronisation inside the standard library's `Once`, so threads
-/// must not race for the pattern, the pool's clock or the global pool, where empty views grow.
-fn initialise_lazy_statics() {
-    noise(0, 0);
-    // A thread's first allocation reads the clock.
-    drop(Pool::global().alloc(1));
-}
-
 fn stress(builder: PoolBuilder) -> pooled_bytes::Metrics {
     let pool = &small_chunks(builder, MAX_ORDER).arenas(3).build().unwrap();
     let exchange = &Exchange([const { AtomicPtr::new(ptr::null_mut()) }; 64]);
@@ -213,7 +205,8 @@ fn stress(builder: PoolBuilder) -> pooled_bytes::Metrics {
         steps.fetch_add(lifetime, Relaxed);
     };
 
-    initialise_lazy_statics();
+    // Threads must not race to make the pattern: ThreadSanitizer cannot see into its `LazyLock`.
+    noise(0, 0);
     let threads = 2 * thread::available_parallelism().unwrap().get() + 2;
     let deadline = Instant::now() + duration();
     thread::scope(|scope| {

@@ -10,7 +10,7 @@ pub(crate) use process::watch_for_forks;
 use std::collections::BTreeMap;
 use std::panic::{catch_unwind, AssertUnwindSafe};
 use std::sync::atomic::{AtomicU8, AtomicUsize, Ordering::Relaxed};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard};
 use std::thread::{self, Thread};
 use std::time::Duration;
 
@@ -66,7 +66,7 @@ struct Agenda {
 
 impl Agenda {
     fn lock() -> MutexGuard<'static, Self> {
-        AGENDA.lock().unwrap_or_else(PoisonError::into_inner)
+        sync::lock(&AGENDA)
     }
 
     fn remove(&mut self, id: JobId) -> Option<(Duration, Job)> {

@@ -1,8 +1,10 @@
 //! Having a thread without the rest of the process minding: forks, signals and unloading.
 
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::Mutex;
 use std::thread::{self, Thread};
+
+use crate::sync::lock;
 
 /// The thread holds this whenever it may hold any other lock, the global allocator's included.
 static WORKING: Mutex<()> = Mutex::new(());
@@ -10,10 +12,6 @@ static WORKING: Mutex<()> = Mutex::new(());
 static NEXT_TO_WORK: Mutex<()> = Mutex::new(());
 /// Set while the standard library starts the thread, which takes locks of its own.
 static IS_STARTING: AtomicBool = AtomicBool::new(false);
-
-fn lock(mutex: &'static Mutex<()>) -> MutexGuard<'static, ()> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
 
 /// Runs `work` at a time when no fork is under way.
 pub(super) fn between_forks<R>(work: impl FnOnce() -> R) -> R {
@@ -74,10 +72,11 @@ mod platform {
     use std::cell::Cell;
     use std::mem::{ManuallyDrop, MaybeUninit};
     use std::ptr;
-    use std::sync::OnceLock;
+    use std::sync::MutexGuard;
 
-    use super::{lock, MutexGuard, SeqCst, IS_STARTING, NEXT_TO_WORK, WORKING};
+    use super::{SeqCst, IS_STARTING, NEXT_TO_WORK, WORKING};
     use crate::background::{Agenda, GENERATION};
+    use crate::sync::{lock, OnceLock};
 
     type Locks = (
         Option<[MutexGuard<'static, ()>; 2]>,

@@ -5,7 +5,7 @@
 //! moves the bytes outside its limit.
 
 use std::mem;
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 
 use super::wait::outside_any_limit;
@@ -17,13 +17,13 @@ struct Slot(Mutex<PooledByteBuf>);
 
 impl Slot {
     fn take(&self) -> PooledByteBuf {
-        mem::take(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner))
+        mem::take(&mut sync::lock(&self.0))
     }
 }
 
 impl Revocable for Slot {
     fn revoke(&self) {
-        let mut frame = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut frame = sync::lock(&self.0);
         if frame.is_empty() {
             return;
         }

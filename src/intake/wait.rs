@@ -10,7 +10,6 @@
 //!    +-------------> Failed <-------------------+   the pool gave up on a half-read frame
 //! ```
 
-use std::sync::OnceLock;
 use std::task::{ready, Context, Poll};
 use std::{io, mem};
 
@@ -18,6 +17,7 @@ use bytes::BufMut;
 
 use crate::buffer::Claim;
 use crate::limit::{Holding, WaiterKind};
+use crate::sync::OnceLock;
 use crate::{background, AllocError, AllocErrorKind, Pool, PooledByteBuf};
 
 /// The most that is read without a block.

@@ -108,7 +108,7 @@ mod huge_pages {
 
     /// `MADV_COLLAPSE` overrides an operator's "never", so that is looked up here.
     fn is_allowed() -> bool {
-        static ALLOWED: std::sync::OnceLock<bool> = std::sync::OnceLock::new();
+        static ALLOWED: crate::sync::OnceLock<bool> = crate::sync::OnceLock::new();
         *ALLOWED.get_or_init(|| {
             let mode = std::fs::read_to_string("/sys/kernel/mm/transparent_hugepage/enabled");
             mode.is_ok_and(|mode| !mode.contains("[never]"))

@@ -3,12 +3,11 @@
 use std::alloc::{self, Layout};
 use std::io;
 use std::ptr::NonNull;
-use std::sync::OnceLock;
 
 #[cfg(any(unix, windows))]
 use super::mapping::Mapping;
 use super::{os, Span, HUGE_PAGE_SIZE};
-use crate::sync::shadow;
+use crate::sync::{shadow, OnceLock};
 
 /// Where a pool gets its memory.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]

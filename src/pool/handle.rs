@@ -2,12 +2,11 @@
 
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
-use std::sync::OnceLock;
 
 use super::{Metrics, PoolBuilder, Usage};
 use crate::allocator::{self, Allocator};
 use crate::cache::{KeyLease, PoolKey};
-use crate::sync::Arc;
+use crate::sync::{Arc, OnceLock};
 
 pub(super) static GLOBAL: OnceLock<Pool> = OnceLock::new();
 

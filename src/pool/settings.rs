@@ -1,6 +1,5 @@
 //! The two presets, the rules for valid settings, and the pool that they describe.
 
-use std::sync::OnceLock;
 use std::time::Duration;
 
 use super::{ConfigError, Pool};
@@ -9,7 +8,7 @@ use crate::arena::{Arenas, Common, Release};
 use crate::bookkeeping::{Geometry, SizeClasses, Spacing};
 use crate::cache::{CacheBounds, KeyLease};
 use crate::memory::{system_page_size, Admission, Backing, Source};
-use crate::sync::Arc;
+use crate::sync::{Arc, OnceLock};
 
 const MAX_ARENAS: usize = 4096;
 /// A subpage takes at most this fraction of the limit, unless one slot needs more.

@@ -9,8 +9,10 @@ pub(crate) mod barrier;
 mod primitives;
 #[cfg(not(all(test, feature = "loom")))]
 mod primitives;
+mod standard;
 
 pub(crate) use primitives::*;
+pub(crate) use standard::{lock, OnceLock};
 pub(crate) use std::sync::atomic::Ordering;
 
 #[cfg(target_has_atomic = "64")]

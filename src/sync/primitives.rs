@@ -2,8 +2,9 @@
 
 #![forbid(unsafe_code)]
 
-use std::sync::OnceLock;
 use std::time::Duration;
+
+use super::OnceLock;
 
 pub(crate) use parking_lot::Mutex;
 pub(crate) use std::sync::atomic::{fence, AtomicBool, AtomicUsize};
