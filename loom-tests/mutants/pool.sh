@@ -43,9 +43,9 @@ mutant "gate: no heavy fence" visits::a_trim_races cache/set.rs \
 mutant "gate: a refused fence counts" visits::a_visitor_whose_fence cache/set.rs \
     '&& barrier::heavy()' '&& (barrier::heavy() || true)'
 mutant "gate: the owner is never busy" visits::a_trim_races cache/gate.rs \
-    'self.is_busy.store(true, Relaxed);' ''
+    'self.is_busy.store(1, Relaxed);' ''
 mutant "gate: release weakened" visits::a_trim_races cache/gate.rs \
-    'self.is_busy.store(false, Release)' 'self.is_busy.store(false, Relaxed)'
+    'self.is_busy.store(0, Release)' 'self.is_busy.store(0, Relaxed)'
 mutant "gate: acquire weakened" visits::a_trim_races cache/gate.rs \
     'self.is_busy.load(Acquire)' 'self.is_busy.load(Relaxed)'
 mutant "gate: an epoch does not look whether the owner is busy" visits::an_epoch_ends cache/thread_cache.rs \

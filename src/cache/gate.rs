@@ -12,7 +12,7 @@
 #![forbid(unsafe_code)]
 
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
-use crate::sync::{barrier, AtomicBool, AtomicUsize};
+use crate::sync::{barrier, AtomicUsize};
 
 /// As a mask, it makes every size too large for any bin.
 const NO_SIZES: usize = usize::MAX;
@@ -22,7 +22,8 @@ const NO_POOL: usize = 0;
 /// Each half holds a value that the fast path needs anyway, so asking whether it is open is free.
 #[repr(C)]
 pub(super) struct Gate {
-    is_busy: AtomicBool,
+    /// 0 or 1. With a single byte here, a hit took a tenth longer on AMD's Zen 3.
+    is_busy: AtomicUsize,
     /// For allocations: the pool's alignment less one.
     size_mask: AtomicUsize,
     /// For frees: the address of the pool whose blocks may come in.
@@ -32,7 +33,7 @@ pub(super) struct Gate {
 impl Gate {
     pub(super) fn closed() -> Self {
         Self {
-            is_busy: AtomicBool::new(false),
+            is_busy: AtomicUsize::new(0),
             size_mask: AtomicUsize::new(NO_SIZES),
             pool: AtomicUsize::new(NO_POOL),
         }
@@ -62,15 +63,15 @@ impl Gate {
 
     /// Means something only after [`close`](Self::close) and then a heavy fence.
     pub(super) fn is_owner_out(&self) -> bool {
-        !self.is_busy.load(Acquire)
+        self.is_busy.load(Acquire) == 0
     }
 
     #[inline(always)]
     fn while_busy<R>(&self, action: impl FnOnce() -> R) -> R {
-        self.is_busy.store(true, Relaxed);
+        self.is_busy.store(1, Relaxed);
         barrier::light();
         let result = action();
-        self.is_busy.store(false, Release);
+        self.is_busy.store(0, Release);
         result
     }
 }
