@@ -12,6 +12,7 @@ use super::obtain::{Caller, Origin};
 use super::window::Window;
 use super::{growth, Allocation, PooledBytes};
 use crate::error::AllocError;
+use crate::hint::unlikely;
 
 /// What [`BufMut::chunk_mut`] reserves in a full buffer.
 const CHUNK_RESERVE: usize = 64;
@@ -343,6 +344,7 @@ unsafe impl BufMut for PooledByteBuf {
     #[track_caller]
     fn chunk_mut(&mut self) -> &mut UninitSlice {
         if self.window.spare() == 0 {
+            unlikely();
             self.reserve(CHUNK_RESERVE.min(self.remaining_mut()));
         }
         self.spare_capacity_mut().into()

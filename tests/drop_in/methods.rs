@@ -281,3 +281,17 @@ fn try_unsplit_hands_back_what_it_cannot_join() {
     assert_eq!(first.try_unsplit(third).unwrap_err(), "789");
     assert_eq!(first, "012345");
 }
+
+#[test]
+fn a_long_buffer_is_appended_whole_behind_a_header_of_any_length() {
+    for len in [2048, 2049, 4096, 10_000, (1 << 20) + 1] {
+        let body = BytesMut::from(noise(len, len));
+        for header in [0, 1, 4, 31, 32] {
+            let mut message = BytesMut::with_capacity(2 << 20);
+            message.resize(header, b'h');
+            message.extend_from_slice(&body);
+            assert_eq!(message[..header], vec![b'h'; header]);
+            assert!(message[header..] == body[..], "{len} behind {header}");
+        }
+    }
+}

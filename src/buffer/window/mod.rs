@@ -1,6 +1,7 @@
 //! The raw mutable buffer: an exclusive window onto part of a block.
 
 mod block;
+mod copy;
 
 use std::mem::MaybeUninit;
 use std::ops::Range;
@@ -109,7 +110,7 @@ impl Window {
         self.ensure_spare(source.len(), make_room);
         let len = self.len + source.len();
         // SAFETY: the target is spare capacity, which no borrowed slice can overlap.
-        unsafe { ptr::copy_nonoverlapping(source.as_ptr(), self.end(source.len()), source.len()) };
+        unsafe { copy::copy(source, self.end(source.len())) };
         self.len = len;
     }
 
