@@ -73,7 +73,7 @@ impl Pool {
 
     /// Gives all free memory back to the system now, with what every thread has cached.
     ///
-    /// It takes about 0.4 ms for each MiB, during which other threads go on using the pool.
+    /// Its time grows with the memory released. Other threads go on using the pool meanwhile.
     pub fn trim(&self) {
         self.allocator().trim();
     }
