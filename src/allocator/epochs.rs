@@ -40,6 +40,10 @@ impl Allocator {
                 };
             }
             Epoch::AgingCaches { started, aging } => {
+                // The caller may be an allocation, which must not wait for a count.
+                let Some(_nobody_counts) = self.census.try_lock() else {
+                    return NextStep::Now;
+                };
                 if let Progress::Finished { leaves_work } = aging.step(&self.caches, self.classes())
                 {
                     let (started, sweep) = (*started, Sweep::default());

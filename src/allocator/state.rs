@@ -62,6 +62,9 @@ pub(crate) struct Allocator {
     pub(crate) refusals: Statistic,
     pub(crate) overruns: Statistic,
     pub(super) epoch: Mutex<Epoch>,
+    /// Held to count blocks, and by an epoch's end to move them. A block on its way from a cache
+    /// to its arena would be counted as in use.
+    pub(crate) census: Mutex<()>,
     /// Whether the end of an epoch is on the background thread's agenda. It publishes no data.
     pub(super) is_on_agenda: AtomicBool,
     pub(super) is_closed: AtomicBool,
@@ -81,6 +84,7 @@ impl Allocator {
             refusals: Statistic::default(),
             overruns: Statistic::default(),
             epoch: Mutex::new(Epoch::Running { until }),
+            census: Mutex::new(()),
             is_on_agenda: AtomicBool::new(false),
             is_closed: AtomicBool::new(false),
             lease,

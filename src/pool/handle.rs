@@ -78,7 +78,8 @@ impl Pool {
         self.allocator().trim();
     }
 
-    /// The bytes in use, cached and reserved. It is exact if no other thread is using the pool.
+    /// The bytes in use, cached and reserved. It is exact if no other thread of the program is
+    /// using the pool.
     ///
     /// It reads one counter for each thread and arena, however much the pool holds, and makes no
     /// allocation wait.

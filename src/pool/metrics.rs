@@ -195,20 +195,21 @@ impl Metrics {
     /// The caches count only their hits and lengths. The rest follows from the arenas' counts.
     pub(super) fn of(allocator: &Allocator) -> Self {
         let (arenas, common) = (&allocator.arenas, &allocator.arenas.common);
-        let (cached, taken) = (
-            allocator.caches.count_cached(allocator.classes()),
-            arenas.count_taken(),
-        );
+        let no_block_in_transit = allocator.census.lock();
+        let cached = allocator.caches.count_cached(allocator.classes());
+        let taken = arenas.count_taken();
+        let reserved_bytes = common.budget.reserved();
+        drop(no_block_in_transit);
         let allocations = |tier: usize| taken.served[tier] + cached.served[tier];
         let live = |tier: usize| taken.blocks[tier].saturating_sub(cached.blocks[tier]);
-        let reserved_bytes = common.budget.reserved();
         let sites = allocator.sites.iter().flat_map(|sites| sites.live());
         Self {
             in_use_bytes: taken.bytes.saturating_sub(cached.bytes),
             cached_bytes: cached.bytes,
             reserved_bytes,
             peak_bytes: common.budget.peak().max(reserved_bytes),
-            mapped_bytes: arenas.mapped_bytes(),
+            // A chunk that is being unmapped has left its arena, but is still reserved.
+            mapped_bytes: arenas.mapped_bytes().max(reserved_bytes),
             memory_limit: common.budget.limit(),
             chunks_created: common.chunks_created.get(),
             huge_created: common.huge_created.get(),

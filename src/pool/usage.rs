@@ -40,6 +40,7 @@ impl Usage {
     }
 
     pub(super) fn of(allocator: &Allocator) -> Self {
+        let _no_block_in_transit = allocator.census.lock();
         // Other threads move on between the readings, which must still agree with each other.
         let reserved_bytes = allocator.arenas.common.budget.reserved();
         let taken = allocator.arenas.taken_bytes().min(reserved_bytes);

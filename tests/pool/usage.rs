@@ -1,10 +1,14 @@
 //! `Pool::usage` agrees with the full metrics.
 
+use std::time::{Duration, Instant};
+
 use pooled_bytes::Pool;
 
 use crate::support::random::{seeded, Draw};
 use crate::support::threads::Worker;
-use crate::support::{presets, small_chunks, MIB, NEVER};
+use crate::support::{
+    alloc_many, assert_drained, presets, small_chunks, KIB, MIB, NEVER, PATIENCE,
+};
 
 #[test]
 fn usage_follows_allocation_growth_and_frees_on_other_threads() {
@@ -42,4 +46,28 @@ fn usage_follows_allocation_growth_and_frees_on_other_threads() {
         }
         other.exit();
     }
+}
+
+#[test]
+fn blocks_that_the_background_thread_is_taking_back_never_count_as_in_use() {
+    let builder = Pool::builder().release_delay(Duration::from_millis(1));
+    let pool = small_chunks(builder, 4).build().unwrap();
+    // Enough to start the thread.
+    let held = pool.alloc(4 * MIB);
+    let in_use = pool.usage().in_use_bytes();
+    for _ in 0..10 {
+        for size in [64, 256, KIB, 4 * KIB] {
+            drop(alloc_many(&pool, 200, size));
+        }
+        let deadline = Instant::now() + PATIENCE;
+        while pool.usage().reserved_bytes() > in_use {
+            assert!(Instant::now() < deadline, "the cache was never emptied");
+            assert_eq!(pool.usage().in_use_bytes(), in_use);
+            let metrics = pool.metrics();
+            assert_eq!(metrics.in_use_bytes(), in_use);
+            assert!(metrics.reserved_bytes() <= metrics.mapped_bytes());
+        }
+    }
+    drop(held);
+    assert_drained(&pool);
 }
