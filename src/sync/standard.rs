@@ -58,9 +58,7 @@ mod instrumented {
             if was_made_here {
                 self.is_published.store(true, Release);
             }
-            while !self.is_published.load(Acquire) {
-                std::thread::yield_now();
-            }
+            crate::sync::wait_until(|| self.is_published.load(Acquire));
             value
         }
     }

@@ -59,6 +59,7 @@ fn blocks_that_the_background_thread_is_taking_back_never_count_as_in_use() {
         for size in [64, 256, KIB, 4 * KIB] {
             drop(alloc_many(&pool, 200, size));
         }
+        // `eventually` sleeps between looks, and would miss the moment.
         let deadline = Instant::now() + PATIENCE;
         while pool.usage().reserved_bytes() > in_use {
             assert!(Instant::now() < deadline, "the cache was never emptied");
