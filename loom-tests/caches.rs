@@ -92,7 +92,7 @@ fn a_thread_that_first_frees_as_the_pool_is_dropped_keeps_nothing() {
         verify(first, 1);
         join(closing);
         verify(last, 2);
-        assert_eq!(allocator.arenas.mapped_bytes(), 0);
+        assert_eq!(allocator.arenas.common.mapped_bytes(), 0);
     });
 }
 
@@ -109,6 +109,6 @@ fn a_trim_does_not_hide_the_pools_drop_from_a_cache() {
         verify(first, 1);
         join(closing);
         verify(last, 2);
-        assert_eq!(allocator.arenas.mapped_bytes(), 0);
+        assert_eq!(allocator.arenas.common.mapped_bytes(), 0);
     });
 }

@@ -97,7 +97,7 @@ fn the_pool_is_dropped_against_a_free_on_the_fast_path() {
         let closing = spawn(move || drop(pool));
         verify(last, 1);
         join(closing);
-        assert_eq!(allocator.arenas.mapped_bytes(), 0);
+        assert_eq!(allocator.arenas.common.mapped_bytes(), 0);
     });
 }
 

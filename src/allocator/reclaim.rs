@@ -77,13 +77,13 @@ impl Allocator {
 
     #[cold]
     fn unmap_idle(&self, wanted: usize) -> bool {
-        let before = self.arenas.mapped_bytes();
+        let before = self.arenas.common.mapped_bytes();
         // An absurd size must not cost its caller a trim of the whole pool.
         if wanted / ABSURD_FACTOR > before {
             return false;
         }
         self.arenas.release_all();
-        self.arenas.mapped_bytes() < before
+        self.arenas.common.mapped_bytes() < before
     }
 
     fn place_within_limit(

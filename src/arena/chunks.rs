@@ -63,6 +63,7 @@ impl Chunks {
         }
     }
 
+    #[cfg(all(test, feature = "loom"))]
     pub(super) fn count(&self) -> usize {
         self.table.len()
     }

@@ -2,6 +2,7 @@
 
 #![forbid(unsafe_code)]
 
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use super::Refusal;
@@ -30,6 +31,8 @@ pub(crate) struct Common {
     pub(crate) chunks_created: Statistic,
     pub(crate) huge_created: Statistic,
     pub(crate) source: Source,
+    /// The address space of all regions. It orders only figures, so loom need not see it.
+    mapped: AtomicUsize,
     /// Set once the pool is dropped, when nothing is left to end an epoch.
     abandoned: AtomicBool,
     /// Whether some chunk has been reused enough to be worth huge pages.
@@ -52,6 +55,7 @@ impl Common {
             chunks_created: Statistic::default(),
             huge_created: Statistic::default(),
             source,
+            mapped: AtomicUsize::new(0),
             abandoned: AtomicBool::new(false),
             wants_huge_pages: Statistic::default(),
         }
@@ -125,11 +129,23 @@ impl Common {
         !self.releases_at_once()
     }
 
+    /// A region that this leaves out is also left out of reserved bytes that are read afterwards.
+    pub(crate) fn mapped_bytes(&self) -> usize {
+        // Pairs with the release in `dispose`.
+        self.mapped.load(Ordering::Acquire)
+    }
+
+    pub(super) fn count_mapped(&self, added: usize) {
+        self.mapped.fetch_add(added, Relaxed);
+    }
+
     /// Gives a region back, and stops counting its `counted` bytes unless they stay resident.
     pub(super) fn dispose(&self, region: Region, counted: usize) {
+        let len = region.span().len();
         if region.free() {
             self.budget.credit(counted);
         }
+        self.mapped.fetch_sub(len, Ordering::Release);
     }
 
     /// Maps `len` bytes and charges for `cost` of them, or does neither.
@@ -144,6 +160,7 @@ impl Common {
         }
         let region = Region::new(len, self.source)?;
         self.charge(cost, admission)?;
+        self.count_mapped(len);
         Ok(region)
     }
 

@@ -68,7 +68,6 @@ pub(super) struct HugeBlocks {
     table: Mutex<Table>,
     /// For readers that take no lock.
     taken_bytes: Statistic,
-    mapped_bytes: Statistic,
 }
 
 impl HugeBlocks {
@@ -77,7 +76,6 @@ impl HugeBlocks {
             leaving: Mutex::new(None),
             table: Mutex::new(Table::default()),
             taken_bytes: Statistic::default(),
-            mapped_bytes: Statistic::default(),
         }
     }
 
@@ -99,7 +97,6 @@ impl HugeBlocks {
                 drop(table);
                 let region = common.obtain(size, size, request.admission)?;
                 common.huge_created.increment();
-                self.mapped_bytes.add(size);
                 table = self.table.lock();
                 region
             }
@@ -142,7 +139,7 @@ impl HugeBlocks {
         table.taken[key] = Some(region);
         if has_grown {
             self.count_added(&mut table, added);
-            self.mapped_bytes.add(added);
+            common.count_mapped(added);
         } else {
             common.budget.credit(added);
         }
@@ -189,7 +186,7 @@ impl HugeBlocks {
                 counted: staying,
             });
         } else {
-            self.unmap(common, region, counted);
+            common.dispose(region, counted);
         }
         true
     }
@@ -216,10 +213,6 @@ impl HugeBlocks {
         self.taken_bytes.get() as usize
     }
 
-    pub(super) fn mapped_bytes(&self) -> usize {
-        self.mapped_bytes.get() as usize
-    }
-
     fn count_added(&self, table: &mut Table, bytes: usize) {
         table.taken_bytes += bytes;
         table.peak_bytes[0] = table.peak_bytes[0].max(table.taken_bytes);
@@ -238,13 +231,7 @@ impl HugeBlocks {
         };
         while let Some(region) = oldest() {
             let counted = region.span().len();
-            self.unmap(common, region, counted);
+            common.dispose(region, counted);
         }
-    }
-
-    fn unmap(&self, common: &Common, region: Region, counted: usize) {
-        let len = region.span().len();
-        common.dispose(region, counted);
-        self.mapped_bytes.subtract(len);
     }
 }

@@ -107,12 +107,6 @@ impl Arenas {
         self.used().map(Arena::idle_bytes).sum()
     }
 
-    pub(crate) fn mapped_bytes(&self) -> usize {
-        let chunks: usize = self.used().map(Arena::chunk_count).sum();
-        let chunk_bytes = chunks.saturating_mul(self.common.geometry.chunk_size());
-        chunk_bytes.saturating_add(self.huge.mapped_bytes())
-    }
-
     pub(crate) fn survey(&self, arena: ArenaId) -> ArenaSurvey {
         match self.arenas[arena.index()].get() {
             Some(arena) => arena.survey(&self.common),

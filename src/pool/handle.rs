@@ -88,7 +88,7 @@ impl Pool {
     }
 
     /// A snapshot of the pool's state. It takes the pool's locks one after another, and is
-    /// exact if no other thread is using the pool.
+    /// exact if no other thread of the program is using the pool.
     pub fn metrics(&self) -> Metrics {
         Metrics::of(self.allocator())
     }

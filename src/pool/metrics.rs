@@ -198,6 +198,8 @@ impl Metrics {
         let no_block_in_transit = allocator.census.lock();
         let cached = allocator.caches.count_cached(allocator.classes());
         let taken = arenas.count_taken();
+        // In this order, a chunk that goes meanwhile is never reserved but not mapped.
+        let mapped_bytes = common.mapped_bytes();
         let reserved_bytes = common.budget.reserved();
         drop(no_block_in_transit);
         let allocations = |tier: usize| taken.served[tier] + cached.served[tier];
@@ -208,8 +210,7 @@ impl Metrics {
             cached_bytes: cached.bytes,
             reserved_bytes,
             peak_bytes: common.budget.peak().max(reserved_bytes),
-            // A chunk that is being unmapped has left its arena, but is still reserved.
-            mapped_bytes: arenas.mapped_bytes().max(reserved_bytes),
+            mapped_bytes,
             memory_limit: common.budget.limit(),
             chunks_created: common.chunks_created.get(),
             huge_created: common.huge_created.get(),

@@ -204,10 +204,6 @@ impl Arena {
         (state.chunks.id_of(run.chunk), handle)
     }
 
-    pub(super) fn chunk_count(&self) -> usize {
-        self.state.lock().chunks.count()
-    }
-
     pub(super) fn idle_bytes(&self) -> usize {
         self.state.lock().chunks.idle_bytes()
     }
